@@ -1,0 +1,1 @@
+"""Polynomials, exact and numeric, and enclosures of other functions."""

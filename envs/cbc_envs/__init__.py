@@ -1,0 +1,1 @@
+"""Simulated plants, with their problems, certificates and nominal controllers."""
