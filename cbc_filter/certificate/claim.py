@@ -69,3 +69,5 @@ class Claim:
     drift: tuple[Poly, ...] = ()
     # Named upper bounds that the obligations both use and prove.
     bounds: Mapping[str, Poly] = field(default_factory=dict)
+    # A point y of the certified set, which shows that it is not empty; empty for y = 0.
+    interior: Vector = ()
