@@ -1,1 +1,12 @@
-"""Simulated plants, with their problems, certificates and nominal controllers."""
+"""Simulated plants, with their problems, certificates and nominal controllers.
+
+Importing this package registers the Gymnasium ids under "cbc/".
+"""
+
+from cbc_envs import registry
+from cbc_envs.ode import ODEEnv
+from cbc_envs.registry import PLANTS, Plant, certificate, problem
+
+__all__ = ["PLANTS", "ODEEnv", "Plant", "certificate", "problem"]
+
+registry.register()

@@ -1,0 +1,115 @@
+"""Policies to test a filter with. Each maps a state, (n,), to an action, (m,), and has `reset(seed)`.
+
+They take the true state's coordinates, not an observation, and keep to each input's own limits.
+"""
+
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbc_envs import linear
+from cbc_envs.controllers import LQR, PID
+from cbc_envs.ode import DEFAULT_PERIOD
+from cbc_envs.task import Task
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.problem import Problem
+from cbc_filter.problem.evaluator import Evaluator
+
+if TYPE_CHECKING:
+    from cbc_filter.certificate import Certificate
+
+__all__ = ["LQR", "PID", "Adversarial", "BangBang", "Random"]
+
+# The adversary compares at most this many corners of the input box in one step.
+MOST_CORNERS = 64
+
+
+class Random:
+    """Uniform actions, drawn anew each step."""
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        self._low, self._high = problem.input_low, problem.input_high
+        self._rng = np.random.default_rng(seed)
+
+    def __call__(self, state: ArrayLike) -> Array:
+        return self._low + (self._high - self._low) * self._rng.random(len(self._low))
+
+    def reset(self, seed: int | None = None) -> None:
+        """Begin an episode. The same seed gives the same actions; None carries the stream on."""
+        if seed is not None:
+            # A stream of its own, or an env with the same seed would draw the same numbers.
+            self._rng = np.random.default_rng([seed, 1])
+
+
+class BangBang(Random):
+    """Corners of the input box, each held for 1, 5, 25 or 100 steps."""
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        super().__init__(problem, seed=seed)
+        self._left = 0
+        self._corner = self._low
+
+    def __call__(self, state: ArrayLike) -> Array:
+        if not self._left:
+            self._left = self._rng.choice([1, 5, 25, 100])
+            self._corner = self._draw_corners(1)[0]
+        self._left -= 1
+        return self._corner.copy()
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        self._left = 0
+
+    def _draw_corners(self, count: int) -> Array:
+        return np.where(self._rng.random((count, len(self._low))) < 0.5, self._low, self._high)
+
+
+class Adversarial(BangBang):
+    """Steers at the limits on purpose, with the problem's model.
+
+    For spells of 25 to 100 steps it picks one inequality of the safe set and a horizon, and each step takes the
+    corner of the input box that is predicted to leave that inequality the least room. With a `certificate`, half of
+    the spells attack the barrier one step ahead instead.
+    """
+
+    HORIZONS = (2, 8, 25)
+
+    def __init__(
+        self,
+        problem: Problem,
+        certificate: "Certificate | None" = None,
+        *,
+        dt: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(problem, seed=seed)
+        self._problem, self._certificate = problem, certificate
+        self._margins = Evaluator([limit.expression for limit in problem.safe], problem.state_symbols)
+        self._corners = None
+        if 2 ** len(self._low) <= MOST_CORNERS:
+            self._corners = np.array(list(itertools.product(*zip(self._low, self._high, strict=True))))
+        slope, _ = linear.jacobians(problem, *linear.trim(problem, Task(problem)))
+        period = float(dt or problem.dt or DEFAULT_PERIOD)
+        self._responses = {steps: linear.response(problem, slope, period, steps) for steps in (1, *self.HORIZONS)}
+        self._aim: int | None = None
+        self._horizon = 1
+
+    def __call__(self, state: ArrayLike) -> Array:
+        if not self._left:
+            self._left = self._rng.integers(25, 101)
+            self._aim, self._horizon = self._rng.integers(len(self._problem.safe)), self._rng.choice(self.HORIZONS)
+            if self._certificate is not None and self._rng.random() < 0.5:
+                self._aim, self._horizon = None, 1
+        self._left -= 1
+        corners = self._draw_corners(MOST_CORNERS) if self._corners is None else self._corners
+        states = np.tile(np.asarray(state, float), (len(corners), 1))
+        with np.errstate(all="ignore"):
+            ahead = states + linear.motion(self._problem, states, corners) @ self._responses[self._horizon].T
+            ahead = np.where(np.isfinite(ahead), ahead, states)
+            if self._certificate is not None and self._aim is None:
+                room = self._certificate.barrier(ahead)
+            else:
+                room = self._margins(ahead)[:, self._aim]
+        return corners[np.argmin(room)].copy()

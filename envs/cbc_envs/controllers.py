@@ -1,0 +1,124 @@
+"""Nominal controllers. They pursue a goal and know nothing of the safe set."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_discrete_are
+
+from cbc_envs import linear
+from cbc_envs.ode import DEFAULT_PERIOD
+from cbc_envs.task import Goal, Task
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.errors import InputError
+from cbc_filter.problem import Problem
+
+# A state that the goal leaves free weighs this much beside one that it names.
+FREE_WEIGHT = 0.03
+
+
+class LQR:
+    """A linear-quadratic regulator about the trim point nearest `goal`, saturated at the input limits.
+
+    Args:
+        goal: by state name or as a whole state; by default the initial set's centre.
+        dt: the control period; by default the problem's, or 0.02 s.
+        effort: the cost of inputs against that of the error, both scaled to their ranges. Less is more aggressive.
+        gain: (m, n), to use in place of the optimal one.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        goal: Goal | None = None,
+        *,
+        dt: float | None = None,
+        effort: float = 0.1,
+        gain: ArrayLike | None = None,
+    ) -> None:
+        if not 0 < effort < np.inf:
+            raise InputError(f"effort must be positive, not {effort}.")
+        task = Task(problem, goal)
+        self.dt = float(dt or problem.dt or DEFAULT_PERIOD)
+        rest, self.feedforward = linear.trim(problem, task)
+        # Only a goal that the user gave is pursued where the plant cannot rest.
+        self.target = rest if goal is None else np.where(task.tracked, task.target, rest)
+        self._low, self._high = problem.input_low, problem.input_high
+        by_state, by_input = linear.jacobians(problem, rest, self.feedforward)
+        held = linear.response(problem, by_state, self.dt)
+        self._a, self._b = np.eye(len(rest)) + held @ by_state, held @ by_input
+        self.gain = self._optimal_gain(problem, task, effort) if gain is None else self._matrix(gain, "The gain")
+
+    def __call__(self, state: ArrayLike) -> Array:
+        return self._saturate(self.feedforward + self.gain @ (self.target - np.asarray(state, float)))
+
+    def reset(self, seed: int | None = None) -> None:
+        """Begin an episode."""
+
+    def _saturate(self, action: Array) -> Array:
+        return np.minimum(np.maximum(action, self._low), self._high)
+
+    def _matrix(self, value: ArrayLike, what: str) -> Array:
+        matrix, shape = np.array(value, float, ndmin=2), self._b.T.shape
+        if matrix.shape != shape or not np.isfinite(matrix).all():
+            raise InputError(f"{what} needs a row per input and a column per state, {shape}, not {value!r}.")
+        return matrix
+
+    def _optimal_gain(self, problem: Problem, task: Task, effort: float) -> Array:
+        state_size, input_size = linear.half_widths(problem)
+        a, b = self._a * state_size / state_size[:, None], self._b * input_size / state_size[:, None]
+        q, r = np.diag(np.where(task.tracked, 1, FREE_WEIGHT)), effort * np.eye(len(input_size))
+        # Discounting gives an answer where some mode cannot be stabilised.
+        for discount in (1, 0.999, 0.99, 0.9, 0.5 / max(1, *abs(np.linalg.eigvals(a)))):
+            try:
+                cost = discount**2 * solve_discrete_are(discount * a, discount * b, q, r)
+            except (np.linalg.LinAlgError, ValueError):
+                continue
+            return np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a) * input_size[:, None] / state_size
+        raise InputError(f"No LQR gain was found for {problem.name!r} at {self.target.tolist()}. Give the gains.")
+
+
+class PID(LQR):
+    """action = trim input + kp @ error + ki @ integral(error) + kd @ rate(error), with error = goal - state.
+
+    The gains are (m, n). By default `kp` is the LQR gain, whose columns for speeds already act as the derivative
+    term, `kd` is zero, and `ki` is the largest of a few multiples of `kp` that keeps the linearised loop well stable.
+    The integral term is clamped to a quarter of each input's range, since a filter may be overriding the action.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        goal: Goal | None = None,
+        *,
+        dt: float | None = None,
+        effort: float = 0.1,
+        kp: ArrayLike | None = None,
+        ki: ArrayLike | None = None,
+        kd: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(problem, goal, dt=dt, effort=effort, gain=kp)
+        self.ki = self._integral_gain() if ki is None else self._matrix(ki, "ki")
+        self.kd = np.zeros_like(self.gain) if kd is None else self._matrix(kd, "kd")
+        self._clamp = (self._high - self._low) / 4
+        self.reset()
+
+    def __call__(self, state: ArrayLike) -> Array:
+        error = self.target - np.asarray(state, float)
+        action = self.feedforward + self.gain @ error + self._integral
+        if self._last is not None:
+            action += self.kd @ (error - self._last) / self.dt
+        self._integral = np.minimum(np.maximum(self._integral + self.dt * self.ki @ error, -self._clamp), self._clamp)
+        self._last = error
+        return self._saturate(action)
+
+    def reset(self, seed: int | None = None) -> None:
+        """Begin an episode: forget the integral and the last error."""
+        self._integral = np.zeros(len(self.gain))
+        self._last: Array | None = None
+
+    def _integral_gain(self) -> Array:
+        closed = self._a - self._b @ self.gain
+        for share in 0.04 / 2 ** np.arange(8):
+            loop = np.block([[closed, self._b], [-2 * share * self.gain, np.eye(len(self.gain))]])
+            if abs(np.linalg.eigvals(loop)).max() < 1:
+                return share / self.dt * self.gain
+        return np.zeros_like(self.gain)

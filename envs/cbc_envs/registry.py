@@ -1,0 +1,144 @@
+"""The shipped plants, with their problems, certificates, tasks and controllers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+
+from cbc_filter.errors import InputError
+
+if TYPE_CHECKING:
+    from cbc_envs.controllers import PID
+    from cbc_filter.certificate import Certificate
+    from cbc_filter.problem import Problem
+
+HOME = Path(__file__).parent
+
+
+@dataclass(frozen=True)
+class Plant:
+    """One shipped plant.
+
+    Attributes:
+        env_id: its name for `gymnasium.make`.
+        goal: the target of its task, by state name.
+        state_fn: maps an observation to the state; None where they are the same.
+        steps: the length of an episode.
+        effort: how gentle its PID is; see `cbc_envs.controllers.LQR`.
+        simulator: the env's class, as "module:name".
+    """
+
+    name: str
+    env_id: str
+    goal: Mapping[str, float]
+    state_fn: Callable[[np.ndarray], np.ndarray] | None = None
+    steps: int = 250
+    effort: float = 0.01
+    simulator: str = "cbc_envs.ode:ODEEnv"
+
+    def make(self, **options: Any) -> gymnasium.Env:
+        """A new env. `options` go to `gymnasium.make`; `cbc_envs.base.PlantEnv` lists the plant's own."""
+        return gymnasium.make(self.env_id, **options)
+
+    def problem(self) -> "Problem":
+        """The problem as it is simulated and certified: sampled at 0.02 s if its file is in continuous time."""
+        return _sampled(self.name)
+
+    def certificate(self, verify: bool = True) -> "Certificate":
+        return certificate(self.name, verify)
+
+    def controller(self, goal: Mapping[str, float] | None = None) -> "PID":
+        """A PID, state -> action, that hurries to the goal with no regard for the limits."""
+        from cbc_envs.controllers import PID
+
+        return PID(self.problem(), self.goal if goal is None else goal, effort=self.effort)
+
+
+def pendulum_state(observation: np.ndarray) -> np.ndarray:
+    """(theta, omega) from `Pendulum-v1`'s observation, single or batched."""
+    seen = np.asarray(observation, float).T
+    return np.array([np.arctan2(seen[1], seen[0]), seen[2]]).T
+
+
+PLANTS: dict[str, Plant] = {
+    plant.name: plant
+    for plant in (
+        Plant("lti", "cbc/LTI-v0", {"x1": 1.0, "x2": -1.3}),
+        Plant("nonlinear", "cbc/Nonlinear-v0", {"x1": 1.2, "x2": -1.0}),
+        Plant("double_integrator", "cbc/DoubleIntegrator-v0", {"p": 0.85}),
+        Plant("pendulum", "cbc/Pendulum-v0", {"theta": 0.3}),
+        Plant("cruise_control", "cbc/CruiseControl-v0", {"gap": 40.0}, steps=500),
+        Plant("cartpole", "cbc/CartPole-v0", {"x": 1.2}),
+        Plant("planar_quadrotor", "cbc/PlanarQuadrotor-v0", {"x": 1.2, "z": 1.3}),
+        Plant(
+            "pendulum_v1",
+            "cbc/GymPendulum-v0",
+            {"theta": 0.3},
+            pendulum_state,
+            steps=200,
+            simulator="cbc_envs.gym_pendulum:GymPendulumEnv",
+        ),
+        Plant("bullet_cartpole", "cbc/BulletCartPole-v0", {"x": 0.9}, simulator="cbc_envs.bullet:CartPoleEnv"),
+        Plant(
+            "bullet_planar_quadrotor",
+            "cbc/BulletPlanarQuadrotor-v0",
+            {"x": 1.2, "z": 2.5},
+            simulator="cbc_envs.bullet:PlanarQuadrotorEnv",
+        ),
+        Plant("bullet_arm", "cbc/BulletArm-v0", {"shoulder": -0.4, "elbow": 1.1}, simulator="cbc_envs.bullet:ArmEnv"),
+        Plant(
+            "bullet_quadrotor",
+            "cbc/BulletQuadrotor-v0",
+            {"x": 0.8, "y": -0.5, "z": 2.4, "yaw": 0.0},
+            simulator="cbc_envs.bullet:QuadrotorEnv",
+        ),
+    )
+}
+
+
+@cache
+def problem(name: str) -> "Problem":
+    """The shipped problem `name`, as its file states it."""
+    from cbc_filter.problem import Problem
+
+    return Problem.load(_shipped("problems", name, ".toml"))
+
+
+def certificate(name: str, verify: bool = True) -> "Certificate":
+    """The shipped certificate `name`. Its proof is checked again unless `verify` is false."""
+    from cbc_filter.certificate import Certificate
+
+    return Certificate.load(_shipped("certificates", name, ".json"), verify=verify)
+
+
+def build(plant: str, **options: Any) -> gymnasium.Env:
+    """The entry point of every registered id."""
+    entry = PLANTS[plant]
+    return load_env_creator(entry.simulator)(entry.problem(), **{"goal": entry.goal, **options})
+
+
+def register() -> None:
+    for plant in PLANTS.values():
+        gymnasium.register(
+            plant.env_id, f"{__name__}:build", max_episode_steps=plant.steps, kwargs={"plant": plant.name}
+        )
+
+
+@cache
+def _sampled(name: str) -> "Problem":
+    from cbc_envs.ode import DEFAULT_PERIOD
+
+    stated = problem(name)
+    return stated if stated.discrete or stated.dt else stated.with_dt(DEFAULT_PERIOD)
+
+
+def _shipped(folder: str, name: str, suffix: str) -> Path:
+    files = {path.stem: path for path in sorted((HOME / folder).glob(f"*{suffix}"))}
+    if name not in files:
+        raise InputError(f"{name!r} is not among the shipped {folder}. Choose from: {', '.join(files)}.")
+    return files[name]
