@@ -1,0 +1,25 @@
+"""The limits on a problem. They lie far above real use, and keep a wrong file from exhausting time or memory."""
+
+from cbc_filter.errors import InputError
+
+FILE_BYTES = 1_000_000
+VARIABLES = 64  # states; likewise inputs, and disturbances
+NAMES = 2_000  # parameters and definitions
+NAME_LENGTH = 100
+INEQUALITIES = 1_000  # in one set, after chains and absolute values are split
+ABSOLUTE_VALUES = 8  # in one inequality
+EXPRESSION_LENGTH = 50_000  # characters
+TOKENS = 50_000  # in all expressions together
+NESTING = 50  # brackets, signs and powers; likewise arrays and tables, and definitions that use definitions
+DEPTH = 100  # of an expression with its definitions written out
+NODES = 100_000  # operands and operators, with definitions written out; in one expression, and in all together
+DEGREE = 64
+TERMS = 50_000  # of a polynomial multiplied out, with every variable shifted
+NUMBER_LENGTH = 100  # characters
+EXPONENT = 100  # numbers are at most 10^EXPONENT in size
+NUMBER_BITS = 8_000  # of a numerator or denominator that arithmetic produces
+
+
+def require_at_most(amount: float, limit: int, what: str, remedy: str) -> None:
+    if amount > limit:
+        raise InputError(f"{what} is past the limit of {limit:,}. {remedy}")

@@ -1,0 +1,287 @@
+"""The `Problem` class."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.errors import InputError
+from cbc_filter.problem import checks
+from cbc_filter.problem.document import plain_data
+from cbc_filter.problem.evaluator import Evaluator
+from cbc_filter.problem.geometry import Shape
+from cbc_filter.problem.inequalities import Inequality
+from cbc_filter.problem.messages import located, quote, shorten
+from cbc_filter.problem.parser import Parser, Requirement, Scope
+from cbc_filter.problem.reading import parse_toml, read_toml
+from cbc_filter.problem.schema import Interval, interpret
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Problem:
+    """A control-affine plant with its input limits, its safe set and the set where it starts.
+
+    Read one with `load`, or pass the keys of a problem file, as text, numbers or SymPy objects:
+
+    >>> p, v, a = sympy.symbols("p v a")
+    >>> Problem(states=[p, v], inputs={a: (-1, 1)}, dynamics=[v, a], safe=[p**2 + v**2 <= 1], initial="p^2 + v^2 <= 0")
+    Problem('problem', states=('p', 'v'), inputs=('a',), dt=None)
+
+    Problems are equal when they state the same, whatever their names. A wrong one raises `InputError`.
+    """
+
+    name: str
+    states: tuple[str, ...]
+    inputs: Mapping[str, Interval]
+    disturbances: Mapping[str, Interval]  # with the parameters that are given as ranges
+    noise: tuple[Fraction, ...]  # bounds the measurement error of each state
+    dynamics: tuple[sympy.Expr, ...]  # the derivative of each state, or its next value if `discrete`
+    discrete: bool
+    dt: Fraction | None
+    safe: tuple[Inequality, ...]
+    initial: tuple[Inequality, ...]
+    region: tuple[Inequality, ...]
+    input_set: tuple[Inequality, ...]
+    _document: dict[str, Any] = field(init=False)
+    _source: str = field(init=False)
+    _names: dict[str, sympy.Expr] = field(init=False)
+    _requirements: dict[Requirement, str] = field(init=False)
+
+    def __init__(
+        self,
+        *,
+        states: Sequence[Any],
+        inputs: Mapping[Any, Any],
+        safe: Any,
+        initial: Any,
+        dynamics: Any = None,
+        update: Any = None,
+        dt: Any = None,
+        disturbances: Mapping[Any, Any] | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        definitions: Mapping[Any, Any] | None = None,
+        noise: Any = None,
+        region: Any = None,
+        input_set: Any = None,
+        name: str = "problem",
+    ) -> None:
+        sets = {"safe": safe, "initial": initial, "region": region, "input": input_set}
+        given = {
+            "name": name,
+            "states": states,
+            "dt": dt,
+            "inputs": inputs,
+            "disturbances": disturbances,
+            "parameters": parameters,
+            "definitions": definitions,
+            "noise": noise,
+            "dynamics": dynamics,
+            "update": update,
+            "sets": {key: value for key, value in sets.items() if value is not None},
+        }
+        document = plain_data({key: value for key, value in given.items() if value is not None})
+        for key in ("dynamics", "update", "noise"):
+            if isinstance(document.get(key), list):
+                if not isinstance(document["states"], list) or len(document[key]) != len(document["states"]):
+                    raise InputError(f"{key}: expected one entry for each state. List them in the order of the states.")
+                document[key] = dict(zip(map(str, document["states"]), document[key], strict=True))
+        self._fill(document, "")
+        self.validate()
+
+    def _fill(self, document: Any, source: str) -> "Problem":
+        with located(source):
+            document = plain_data(document)
+            vars(self).update(interpret(document), _document=document, _source=source)
+        return self
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Problem":
+        """Read and validate a TOML file. Unless it states a name, the problem is named after the file."""
+        with located(source := shorten(os.fspath(path), 1000)):
+            document = {"name": shorten(Path(path).stem, 40), **read_toml(path)}
+        return cls.__new__(cls)._fill(document, source).validate()
+
+    @classmethod
+    def loads(cls, text: str) -> "Problem":
+        """Read and validate the text of a TOML file."""
+        return cls.from_dict(parse_toml(text)).validate()
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> "Problem":
+        """The problem with the tables of a problem file. It is quick, as it leaves the numeric checks to `validate`."""
+        return cls.__new__(cls)._fill(document, "")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of the problem's file, in JSON's types. The order of inputs and of disturbances has meaning."""
+        return copy.deepcopy(self._document)
+
+    def with_dt(self, dt: float | Fraction | str | None) -> "Problem":
+        """The same problem with the input held for `dt` seconds, or with no period."""
+        document = {key: value for key, value in {**self._document, "dt": dt}.items() if value is not None}
+        return type(self).__new__(type(self))._fill(document, self._source)
+
+    def validate(self) -> "Problem":
+        """Search numerically for an empty set, an unsafe initial state or a pole. Returns the problem itself."""
+        if "_valid" in vars(self):
+            return self
+        with located(self._source):
+            with located("sets.safe"):
+                checks.require_interior(self._domain, "the safe set" + " within the region" * bool(self.region))
+            with located("sets.initial"):
+                checks.require_points(self._initial, "the initial set")
+                checks.require_inside(self._initial, self.safe, self.state_symbols, "the safe set")
+                checks.require_inside(self._initial, self.region, self.state_symbols, "the region")
+            limits = checks.interval_expressions(self.inputs) + _expressions(self.input_set)
+            with located("sets.input"):
+                checks.require_interior(Shape(limits, self.input_symbols), "the input set within the input limits")
+            if self._requirements:
+                ranges = limits + checks.interval_expressions(self.disturbances)
+                everything = Shape(_expressions(self.safe + self.region) + ranges, self._symbols)
+                checks.require_defined(self._requirements, everything, self._symbols)
+        vars(self)["_valid"] = True
+        return self
+
+    def parse(self, text: str | sympy.Expr) -> sympy.Expr:
+        """An expression in the states. It may use the problem's fixed parameters and definitions."""
+        text = str(plain_data(text))
+        expression = Parser(text, Scope(self._names)).expression()
+        if foreign := sorted(symbol.name for symbol in expression.free_symbols - set(self.state_symbols)):
+            raise InputError(f"{quote(text)} uses {foreign[0]}. Use only states and fixed parameters here.")
+        return expression
+
+    @property
+    def state_symbols(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(map(sympy.Symbol, self.states))
+
+    @property
+    def input_symbols(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(map(sympy.Symbol, self.inputs))
+
+    @property
+    def disturbance_symbols(self) -> tuple[sympy.Symbol, ...]:
+        return tuple(map(sympy.Symbol, self.disturbances))
+
+    @cached_property
+    def box(self) -> tuple[Interval, ...]:
+        """Bounds the safe set within the region: exactly where linear bounds give it, else rounded outward."""
+        return self._bounded(self._domain, "safe", "To say where to grow the certified set, add under [sets]: region")
+
+    @cached_property
+    def initial_box(self) -> tuple[Interval, ...]:
+        """Bounds the initial set, as `box` does the safe set."""
+        return self._bounded(self._initial, "initial", "Bound every state, as in initial")
+
+    @property
+    def input_low(self) -> Array:
+        return np.array([float(low) for low, _ in self.inputs.values()])
+
+    @property
+    def input_high(self) -> Array:
+        return np.array([float(high) for _, high in self.inputs.values()])
+
+    @property
+    def input_polytope(self) -> tuple[Array, Array]:
+        """(A, b) with A @ u + b >= 0: the rows of `input_set`, without the limits."""
+        rows, zero = _expressions(self.input_set), dict.fromkeys(self.input_symbols, sympy.S.Zero)
+        matrix = np.array([[row.diff(symbol) for symbol in zero] for row in rows], float)
+        return matrix.reshape(len(rows), len(zero)), np.array([row.xreplace(zero) for row in rows], float)
+
+    def evaluate(self, x: ArrayLike, u: ArrayLike, d: ArrayLike | None = None) -> Array:
+        """The derivative, or the next state if `discrete`, at (n,) or (batch, n). `d` defaults to mid-range."""
+        parts = [
+            _points(x, len(self.states), "x"),
+            _points(u, len(self.inputs), "u"),
+            self._calm if d is None else _points(d, len(self.disturbances), "d"),
+        ]
+        if any(part.ndim > 1 for part in parts):
+            batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+            parts = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in parts]
+        return self._field(np.concatenate(parts, -1))
+
+    def safe_margin(self, x: ArrayLike) -> Array:
+        """The least of the safe set's expressions at (n,) or (batch, n). It is negative outside the set."""
+        return self._safe_margins(_points(x, len(self.states), "x")).min(-1)
+
+    def is_safe(self, x: ArrayLike) -> Array:
+        return self.safe_margin(x) >= 0
+
+    def is_initial(self, x: ArrayLike) -> Array:
+        """Membership of the initial set up to rounding, since that set may be a single point."""
+        return self._initial.contains(_points(x, len(self.states), "x"))
+
+    def sample_initial(self, rng: np.random.Generator, count: int) -> Array:
+        """Random states (count, n) of the initial set."""
+        _ = self.initial_box  # raises if there is none
+        return self._initial.sample(rng, count)
+
+    def _bounded(self, shape: Shape, key: str, remedy: str) -> tuple[Interval, ...]:
+        box = []
+        with located(self._source), located(f"sets.{key}"):
+            checks.require_points(shape, f"the {key} set")
+            for state, (low, high) in zip(self.states, shape.box, strict=True):
+                if not (isinstance(low, Fraction) and isinstance(high, Fraction)):
+                    raise InputError(f'the {key} set is unbounded in {state}. {remedy} = ["-10 <= {state} <= 10"].')
+                box.append((low, high))
+        return tuple(box)
+
+    @property
+    def _symbols(self) -> tuple[sympy.Symbol, ...]:
+        return self.state_symbols + self.input_symbols + self.disturbance_symbols
+
+    @cached_property
+    def _field(self) -> Evaluator:
+        return Evaluator(self.dynamics, self._symbols)
+
+    @cached_property
+    def _calm(self) -> Array:
+        return np.array([float((low + high) / 2) for low, high in self.disturbances.values()])
+
+    @cached_property
+    def _safe_margins(self) -> Evaluator:
+        return Evaluator(_expressions(self.safe), self.state_symbols)
+
+    @cached_property
+    def _domain(self) -> Shape:
+        return Shape(_expressions(self.safe + self.region), self.state_symbols)
+
+    @cached_property
+    def _initial(self) -> Shape:
+        return Shape(_expressions(self.initial), self.state_symbols)
+
+    def _meaning(self) -> tuple[Any, ...]:
+        variables = self.states, tuple(self.inputs.items()), tuple(self.disturbances.items()), self.noise
+        return variables, self.dynamics, self.discrete, self.dt, self.safe, self.initial, self.region, self.input_set
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._meaning() == other._meaning()
+
+    def __hash__(self) -> int:
+        return hash(self._meaning())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_dict, (self._document,)
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r}, states={self.states}, inputs={tuple(self.inputs)}, dt={self.dt and float(self.dt)})"
+
+
+def _expressions(inequalities: Sequence[Inequality]) -> list[sympy.Expr]:
+    return [inequality.expression for inequality in inequalities]
+
+
+def _points(values: ArrayLike, size: int, name: str) -> Array:
+    points = np.asarray(values, float)
+    if points.ndim == 0:
+        points = points[None]
+    if points.shape[-1] != size:
+        raise InputError(f"{name} has the shape {points.shape}. Give ({size},) or (batch, {size}).")
+    return points
