@@ -53,7 +53,7 @@ def claim_obligations(setting: Setting, claim: Claim) -> list[Obligation]:
         rounding=claim.rounding,
         reach=claim.frame.reach,
         constant=constant,
-        bound=lambda name, _: claim.bounds.get(name),
+        bound=lambda name, *_: claim.bounds.get(name),
     )
     return obligations(setting, candidate)
 

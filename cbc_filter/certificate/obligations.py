@@ -56,7 +56,8 @@ class Obligation:
 class Candidate:
     """The quantities that the search varies. `constant(name)` is a number >= 0, as a polynomial.
 
-    `bound(name, poly)` is a polynomial that is then proved to exceed |poly|, or None to try each sign of the term.
+    For an uncertain term of up to `radius` times `slope`, `bound(name, slope, radius)` is a polynomial that is then
+    proved to exceed |slope|, or None to try each sign of the term.
     """
 
     barrier: Any
@@ -66,7 +67,7 @@ class Candidate:
     rounding: Any
     reach: Any
     constant: Callable[[str], Any]
-    bound: Callable[[str, Any], Any]
+    bound: Callable[[str, Any, Any], Any]
 
 
 class _Term(NamedTuple):
@@ -264,7 +265,7 @@ class _Writer:
         """`base.claim` > the sum of radius * |slope| over `terms`. Terms that share a name must share slope and set."""
         claim, split = base.claim, []
         for name, slope, radius in terms:
-            bound = self.candidate.bound(name, slope)
+            bound = self.candidate.bound(name, slope, radius)
             if bound is None:
                 split.append(slope * radius)
                 continue

@@ -112,7 +112,6 @@ class Setting:
             if degree(poly) > 1 or at_centre < magnitude(poly - at_centre):  # else it holds on the whole box
                 self.safe[index] = substitute(poly, self.z)
         self.initial = [substitute(from_expression(each.expression, in_z), self.z) for each in problem.initial]
-        self.region = [substitute(from_expression(each.expression, in_z), self.z) for each in problem.region]
 
     def _read_inputs(self) -> None:
         """Set `input_rows`, each (a, b) meaning a @ v + b >= 0, for the polytope beyond the box |v_k| <= 1."""

@@ -1,0 +1,206 @@
+"""The obligations as SOS constraints on unknown polynomials, and the convex programs that linearise them.
+
+The constraints are bilinear. With the barrier fixed they are the paper's controller step, with the controller and
+multipliers fixed its barrier step, and with nothing fixed a joint step inside a trust region.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg
+
+from cbc_filter.algebra.numeric import Array, vandermonde
+from cbc_filter.certificate.obligations import Obligation
+from cbc_filter.synthesis.geometry import Shape
+from cbc_filter.synthesis.grids import Grid, Group, grid, symmetric_monomials
+from cbc_filter.synthesis.program import Identity, Program
+from cbc_filter.synthesis.recipe import Recipe, recipe
+from cbc_filter.synthesis.solvers import Solver
+from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknown
+
+import os
+MARGIN = float(os.environ.get("MARGIN", 2e-5))  # by which each constraint is to hold, as a share of its size; rounding needs about 1e-8
+_MULTIPLIER_SCALE = float(os.environ.get("MS", 3.0))
+_PENALTY = float(os.environ.get("PEN", 100.0))  # per unit of violation, against 1 per unit of log volume
+_INITIAL_PENALTY = 3.0  # lower, so that the set grows toward the initial set without giving up the rest
+
+
+@dataclass
+class Constraint:
+    """`target` - sum of SOS * condition is SOS, the conditions being known polynomials with their half degrees."""
+
+    name: str
+    meaning: str
+    space: Grid
+    target: Expression
+    conditions: Sequence[tuple[Expression, int]] = ()
+    violation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step that was taken. `error` is by how much the linearisation misjudged a constraint."""
+
+    error: float
+    length: float
+    violation: float
+
+
+@dataclass
+class Relaxation:
+    """Constraints on the `varied` unknowns, which are symmetric under `group`, and on multipliers that it adds."""
+
+    algebra: Algebra
+    group: Group
+    varied: Collection[Unknown]
+    shape: Shape
+    constraints: list[Constraint] = field(default_factory=list)
+    multipliers: dict[tuple[str, ...], Unknown] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        rng = np.random.default_rng(0)
+        points = rng.uniform(-0.5, 0.5, (2, len(self.group[0])))
+        images = np.concatenate([points * (1 - 2 * np.array(sign)) for sign in self.group])
+        self._probe = Evaluator(images, values={u: rng.normal(size=len(u.value)) for u in self.varied})
+        self._typical = Evaluator(np.concatenate([_thinned(self.shape.interior, 100), _thinned(self.shape.boundary, 200)]))
+        self._seen: set[tuple[object, ...]] = set()
+        self._tables: dict[Grid, dict[Expression, Array]] = {}
+
+    def size(self, expression: Expression) -> float:
+        """The root mean square of `expression` over the set."""
+        return float(np.sqrt(np.mean(self._typical(expression).value ** 2)))
+
+    def require(self, obligation: Obligation, effort: int = 0, constant_rate: bool = False) -> None:
+        """Add `obligation`, unless it mirrors one that is there."""
+        plan = recipe(obligation, self.algebra, effort)
+        orbits = [self._probe(part).value.reshape(len(self.group), -1) for part in plan.parts]
+        table = np.hstack(orbits)
+        key = (plan.lead, plan.degree, *sorted(tuple(f"{value:.9e}" for value in row) for row in table.tolist()))
+        if key in self._seen:
+            return
+        self._seen.add(key)
+        blind = np.all([abs(orbit - orbit[0]).max(1) <= 1e-10 * abs(orbit).max() for orbit in orbits], axis=0)
+        self._add(plan, tuple(sign for sign, kept in zip(self.group, blind, strict=True) if kept), constant_rate)
+
+    def _add(self, plan: Recipe, group: Group, constant_rate: bool) -> None:
+        def normalised(expression: Expression) -> Expression:
+            least = 0.1 if plan.name.startswith(("hold", "noise", "landing", "step")) else 1e-6
+            return expression * (1 / max(self.size(expression), least))
+
+        def multiplier(label: tuple[str, ...], degree: int) -> Expression:
+            exponents = symmetric_monomials(group, degree)
+            unknown = Unknown(exponents, np.zeros(len(exponents)), _MULTIPLIER_SCALE)
+            self.multipliers[(plan.name, *label)] = unknown
+            return self.algebra(unknown)
+
+        target, known = -normalised(plan.conditions[(plan.lead,)]), []
+        if plan.on:
+            target -= multiplier(("on",), 0 if constant_rate else plan.degree - plan.on.degree) * normalised(plan.on)
+        for factors, condition in plan.conditions.items():
+            half = plan.half(condition)
+            if factors == (plan.lead,) or condition.is_zero:
+                continue
+            if condition.unknowns.isdisjoint(self.varied):
+                known.append((normalised(condition), half))
+            else:
+                square = multiplier(factors, 2 * half)
+                target -= square * normalised(condition)
+                self.constraints.append(Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, 2 * half), square))
+        self.constraints.append(Constraint(plan.name, plan.meaning, grid(group, plan.degree), target, known))
+
+    def step(
+        self,
+        solver: Solver,
+        free: Sequence[Unknown],
+        shape: Shape,
+        barrier: Unknown,
+        *,
+        stride: float,
+        growth: float = 1.0,
+        insistence: float = 1.0,
+        trust: float = np.inf,
+        margin: float = MARGIN,
+        gap: float = 1e-3,
+    ) -> Step:
+        """Move the `free` unknowns to minimise  |move|^2 / (2 stride) - growth * log volume + penalties.
+
+        The move is cut short where its linearisation error would exceed `trust`.
+        """
+        moves = _moves(free, shape, barrier)
+        starts = np.cumsum([0] + [move.shape[1] for move in moves.values()])
+        columns = {unknown: np.arange(a, b) for unknown, a, b in zip(moves, starts[:-1], starts[1:], strict=True)}
+        cost = np.zeros(starts[-1])
+        if barrier in moves:
+            cost[columns[barrier]] = -growth * shape.gain @ vandermonde(shape.boundary, barrier.exponents) @ moves[barrier]
+
+        evaluators, identities = self._evaluators(moves), []
+        active = [c for c in self.constraints if not c.target.unknowns.isdisjoint(moves)]
+        for constraint in active:
+            space, at = constraint.space, evaluators[constraint.space]
+            jet = at(constraint.target)
+            blocks = [(basis, np.ones(len(jet.value))) for basis in space.bases(space.degree // 2)]
+            blocks += [(basis, at(g).value) for g, half in constraint.conditions for basis in space.bases(half)]
+            identities.append(
+                Identity(
+                    grid=space,
+                    blocks=blocks,
+                    constant=jet.value - margin * space.unit,
+                    columns=np.concatenate([np.zeros(0, int), *(columns[unknown] for unknown in jet.slopes)]),
+                    slopes=np.hstack([np.zeros((len(jet.value), 0)), *(s @ moves[u] for u, s in jet.slopes.items())]),
+                    penalty=insistence * _INITIAL_PENALTY if constraint.name == "initial" else _PENALTY * max(1, insistence / 10),
+                )
+            )
+        solution = solver(Program(identities, cost, np.full(len(cost), 1 / stride), gap))
+
+        before = {unknown: unknown.value for unknown in moves}
+
+        def advance(share: float) -> float:
+            for unknown, move in moves.items():
+                unknown.value = before[unknown] + share * (move @ solution.free[columns[unknown]])
+            after, worst = self._evaluators(()), 0.0
+            for constraint, identity in zip(active, identities, strict=True):
+                planned = identity.constant + share * (identity.slopes @ solution.free[identity.columns])
+                actual = after[constraint.space](constraint.target).value
+                worst = max(worst, float(abs((planned - actual) / constraint.space.unit + margin).max()))
+            return worst
+
+        error, share = advance(1.0), 1.0
+        if error > trust:
+            share = (trust / error) ** 0.5
+            advance(share)
+        for constraint, slack in zip(active, solution.slacks, strict=True):
+            constraint.violation = max(float(slack) - margin / 2, 0.0)
+        return Step(error, share * float(np.linalg.norm(solution.free)), max(c.violation for c in active))
+
+    def _evaluators(self, free: Collection[Unknown]) -> dict[Grid, Evaluator]:
+        spaces = dict.fromkeys(constraint.space for constraint in self.constraints)
+        return {space: Evaluator(space.points, free, fixed=self._tables.setdefault(space, {})) for space in spaces}
+
+
+def _thinned(points: Array, count: int) -> Array:
+    return points[:: max(1, len(points) // count)]
+
+
+def _moves(free: Sequence[Unknown], shape: Shape, barrier: Unknown) -> dict[Unknown, Array]:
+    """For each unknown, coefficient changes that are orthonormal over the set and its surroundings.
+
+    The barrier's keep its mean over the set, since scaling it changes nothing.
+    """
+    count = max(200, *(2 * len(unknown.value) for unknown in free))
+    edge = _thinned(shape.boundary, count)
+    cloud = np.concatenate([_thinned(shape.interior, count), edge])
+    tables: dict[bytes, Array] = {}
+    moves = {}
+    for unknown in free:
+        key = unknown.exponents.tobytes()
+        if key not in tables:
+            around = grid(((0,) * cloud.shape[1],), 2 * ((int(unknown.exponents.sum(1).max(initial=0)) + 1) // 2)).points
+            near, far = vandermonde(cloud, unknown.exponents), vandermonde(around, unknown.exponents)
+            rows = np.concatenate([near / np.sqrt(len(near)), far * np.sqrt(0.02 / len(far))])
+            tables[key] = np.linalg.inv(np.linalg.qr(rows, mode="r"))
+        moves[unknown] = tables[key] * unknown.scale
+    if barrier in moves:
+        mean = vandermonde(_thinned(shape.interior, count), barrier.exponents).mean(0) @ moves[barrier]
+        moves[barrier] = moves[barrier] @ linalg.null_space(mean[None])
+    return moves
