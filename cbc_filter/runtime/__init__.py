@@ -1,0 +1,5 @@
+"""The online filter: compiled kernels, OSQP and C export. Nothing here imports the synthesizer."""
+
+from cbc_filter.runtime.filter import FilterResult, SafetyFilter
+
+__all__ = ["FilterResult", "SafetyFilter"]

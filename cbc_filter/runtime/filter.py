@@ -1,0 +1,204 @@
+"""The safety filter: the admissible action nearest to the nominal one that keeps the plant in the certified set."""
+
+from functools import cached_property, partial
+from math import exp
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate import Certificate
+from cbc_filter.errors import InputError
+from cbc_filter.runtime.barrier import held_step, instant_rate
+from cbc_filter.runtime.graph import Node, Value, evaluate, maximum, where
+from cbc_filter.runtime.inputs import Inputs
+from cbc_filter.runtime.plant import Plant, bounds, floats
+from cbc_filter.runtime.program import Program
+from cbc_filter.runtime.search import Code, Rule, Search
+from cbc_filter.runtime.step import Step
+
+STATUSES = tuple(code.name.lower() for code in Code)
+SAMPLED_MODES, CONTINUOUS_MODES = ("minimal", "smooth"), ("relaxed", "boundary")
+
+_DECAY_TIME, _DECAY_PER_STEP = 0.2, 0.2  # smooth mode's defaults, with and without a period
+_BAND = 1e-3
+_STEP_TOLERANCE, _RATE_TOLERANCE = 2.0**-9, 2.0**-30
+_NO_FLOOR = -1e100
+
+
+class FilterResult(NamedTuple):
+    """What one call did. For a batch, each field is an array with an entry per state.
+
+    `status` is one of "passed", "clipped", "projected", "fallback", "outside" and "invalid_action". `barrier` is
+    the value at the given state. `guaranteed` is false outside the certified set, and for an unchecked proof.
+    """
+
+    action: Array
+    status: Any
+    intervened: Any
+    barrier: Any
+    guaranteed: Any
+
+
+class SafetyFilter:
+    """Call with a state (n,) and a nominal action (m,), or batches of them, to get the action to apply.
+
+    It minimises sum(weights * (u - nominal)^2), the nominal action having been made admissible, subject to:
+
+        "minimal"    barrier(next state) >= 0, with no unsafe state on the way (the default if sampled)
+        "smooth"     also barrier(next state) >= (1 - decay) * barrier(state), where that can be met
+        "relaxed"    d barrier / dt + multiplier * barrier >= 0 (the default in continuous time)
+        "boundary"   d barrier / dt >= 0 where barrier <= band
+
+    `solver="osqp"` hands each projection to OSQP, which is far slower. A certificate loaded with `verify=False` is
+    checked here, unless `verify` is false again. Calls keep no state, so threads can share a filter.
+    """
+
+    def __init__(
+        self,
+        certificate: Certificate,
+        *,
+        mode: str | None = None,
+        weights: ArrayLike | None = None,
+        decay: float | None = None,
+        band: float | None = None,
+        solver: str = "auto",
+        verify: bool = True,
+    ) -> None:
+        if not isinstance(certificate, Certificate):
+            raise InputError(
+                f"expected a Certificate, got {type(certificate).__name__}. Use Certificate.load(path) or synthesize()."
+            )
+        if solver not in ("auto", "osqp"):
+            raise InputError(f"solver must be 'auto' or 'osqp', got {solver!r}")
+        self.certificate, self.mode = certificate, _mode(certificate, mode)
+        period = certificate.dt
+        self._decay = _share("decay", decay, 1 - exp(-period / _DECAY_TIME) if period else _DECAY_PER_STEP)
+        self._band = _share("band", band, _BAND)
+        for name, value, owner in (("decay", decay, "smooth"), ("band", band, "boundary")):
+            if value is not None and self.mode != owner:
+                raise InputError(f"{name} has no effect in mode {self.mode!r}. Pass mode={owner!r}, or leave it out.")
+        self._options = {"mode": mode, "weights": weights, "decay": decay, "band": band, "solver": solver}
+        self._options["weights"] = weights = _weights(certificate, weights)
+        if verify and not certificate.verified:
+            certificate.verify()
+        self._verified = certificate.verified
+        self._plant = plant = Plant(certificate)
+        self._n, self._m = plant.n, plant.m
+        self._step = Step(plant, certificate.problem.dt) if certificate.sampled else None
+        self._search = Search(plant, Inputs(certificate.problem, weights, solver == "auto"), self._rule())
+        self.solver = "kernel" if self._search.inputs.compiled else "osqp"
+
+    def __call__(self, x: ArrayLike, nominal: ArrayLike) -> Array:
+        """A new float64 array, which may be rounded to float32. Raises `InputError` for a non-finite state."""
+        return self._run(self._plain, x, nominal, self._m)
+
+    def detail(self, x: ArrayLike, nominal: ArrayLike) -> FilterResult:
+        """The same action, with what happened."""
+        m = self._m
+        out = self._run(self._reporting, x, nominal, m + 4)
+        if out.ndim == 1:
+            code, unchanged, barrier, inside = out.tolist()[m:]
+            return FilterResult(out[:m], STATUSES[int(code)], unchanged < 0, barrier, inside >= 0 and self._verified)
+        code, unchanged, barrier, inside = np.moveaxis(out[..., m:], -1, 0)
+        status = np.array(STATUSES)[code.astype(int)]
+        return FilterResult(out[..., :m].copy(), status, unchanged < 0, barrier, (inside >= 0) & self._verified)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), verify=False, **self._options), (self.certificate,)
+
+    def __repr__(self) -> str:
+        return f"<SafetyFilter {self.mode!r} for {self.certificate!r}>"
+
+    @cached_property
+    def _plain(self) -> Any:
+        return self._solved(self._search.program(report=False))
+
+    @cached_property
+    def _reporting(self) -> Any:
+        return self._solved(self._search.program(report=True))
+
+    def _solved(self, program: Program) -> Any:
+        if self.solver == "kernel":
+            return program
+        from cbc_filter.runtime.reference import OsqpProgram
+
+        return OsqpProgram(self._search, program)
+
+    def _run(self, program: Any, x: Any, nominal: Any, width: int) -> Array:
+        try:
+            x, nominal = np.asarray(x, float), np.asarray(nominal, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the state and the nominal action must be arrays of numbers: {error}") from error
+        if x.ndim == 1 == nominal.ndim:
+            out = np.empty(width)
+            if not program.one(x, nominal, out):
+                return out
+        x, nominal = self._broadcast(x, nominal)
+        out = np.empty((*x.shape[:-1], width))
+        arrays = x.reshape(-1, self._n), nominal.reshape(-1, self._m), out.reshape(-1, width)
+        if program.one(*(array[0] for array in arrays)) if len(arrays[0]) == 1 else program.many(*arrays):
+            bad = arrays[0][~np.isfinite(arrays[0]).all(1)][0]
+            raise InputError(f"the state {bad.tolist()} is not finite, so no action is safe. Reset the plant.")
+        return out
+
+    def _broadcast(self, x: Array, nominal: Array) -> tuple[Array, Array]:
+        problem = self.certificate.problem
+        x, nominal = np.atleast_1d(x, nominal)
+        for what, names, array in (("state", problem.states, x), ("nominal action", tuple(problem.inputs), nominal)):
+            if array.shape[-1] != len(names):
+                raise InputError(
+                    f"expected a {what} of shape ({len(names)},) or (batch, {len(names)}) for {names}, got {array.shape}"
+                )
+        if x.shape[:-1] == nominal.shape[:-1]:
+            return x, nominal
+        try:
+            batch = np.broadcast_shapes(x.shape[:-1], nominal.shape[:-1])
+        except ValueError:
+            raise InputError(f"got states {x.shape} and nominal actions {nominal.shape}: give one per state") from None
+        return np.broadcast_to(x, (*batch, self._n)), np.broadcast_to(nominal, (*batch, self._m))
+
+    def _rule(self) -> Rule:
+        plant = self._plant
+        if self._step is not None:
+            decayed = None if self.mode == "minimal" else lambda _, barrier: (1 - self._decay) * maximum(barrier, 0.0)
+            return Rule(partial(held_step, self._step), decayed, True, _STEP_TOLERANCE)
+
+        def floor(x: list[Node], barrier: Value) -> Value:
+            if self.mode == "relaxed":
+                inside = -evaluate(floats(self.certificate.multiplier_polynomial), plant.y(plant.z(x))) * barrier
+            else:
+                inside = where(self._band - barrier, 0.0, _NO_FLOOR)
+            return where(barrier, inside, -bounds(plant.model.field).max() * barrier)
+
+        return Rule(partial(instant_rate, plant), floor, False, _RATE_TOLERANCE)
+
+
+def _mode(certificate: Certificate, mode: str | None) -> str:
+    modes = SAMPLED_MODES if certificate.sampled else CONTINUOUS_MODES
+    if mode is None or mode in modes:
+        return mode or modes[0]
+    remedy = ""
+    if mode in SAMPLED_MODES + CONTINUOUS_MODES:
+        remedy = f" For {mode!r}, synthesize the certificate {'without' if certificate.sampled else 'with'} dt."
+    kind = "sampled" if certificate.sampled else "continuous-time"
+    raise InputError(f"the modes of a {kind} certificate are {modes[0]!r} and {modes[1]!r}, got {mode!r}.{remedy}")
+
+
+def _share(name: str, value: float | None, default: float) -> float:
+    if value is not None and not (isinstance(value, Real) and 0 < value <= 1):
+        raise InputError(f"{name} must be a number above 0 and at most 1, got {value!r}")
+    return default if value is None else float(value)
+
+
+def _weights(certificate: Certificate, weights: ArrayLike | None) -> Array:
+    names = tuple(certificate.problem.inputs)
+    try:
+        array = np.ones(len(names)) if weights is None else np.array(weights, float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape != (len(names),) or not (np.isfinite(array) & (array > 0)).all():
+        raise InputError(f"weights must be one positive number for each input of {names}, got {weights!r}")
+    return array

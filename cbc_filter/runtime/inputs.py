@@ -1,0 +1,171 @@
+"""The admissible inputs, and exact projections on them in branch-free arithmetic.
+
+The set is shrunk just enough that rounding one of its points to float32 cannot break a limit.
+"""
+
+from fractions import Fraction
+from functools import reduce
+from math import comb
+from typing import TypeAlias
+
+import numpy as np
+
+from cbc_filter.algebra.exact import dot
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.problem import Problem
+from cbc_filter.runtime.graph import Value, difference, maximum, minimum, where
+
+TINY = 1e-100  # stands in for a divisor of zero
+_MOST_CORNERS = 1500  # of a polytope, that a compiled projection goes through
+_TOUCHING = 1e-11
+_FAR = 1e6  # in input ranges: a larger command is cut there before it is projected on a polytope
+
+Row: TypeAlias = tuple[list[Value], Value]  # (normal, slack): normal @ move + slack >= 0
+
+
+class Inputs:
+    """low <= u <= high and rows @ u + offsets >= 0, with the distance sum(weights * difference^2)."""
+
+    def __init__(self, problem: Problem, weights: Array, compiled: bool = True) -> None:
+        self.low, self.high = float32_limits(problem)
+        self.half, self.size = (self.high - self.low) / 2, np.maximum(abs(self.low), abs(self.high))
+        # scale * u is the coordinate in which the distance is Euclidean and the widest range is [-1, 1].
+        self.scale = np.sqrt(weights) / (np.sqrt(weights) * self.half).max()
+        rows, offsets = problem.input_polytope
+        offsets = offsets - 2.0**-23 * abs(rows) @ self.size
+        cuts = offsets + np.minimum(rows * self.low, rows * self.high).sum(1) < 0
+        lengths = np.linalg.norm(rows[cuts] / self.scale, axis=1)
+        self.rows, self.offsets = rows[cuts] / lengths[:, None], offsets[cuts] / lengths
+        self.is_box = not cuts.any()
+        corners = comb(2 * len(weights) + len(self.rows), len(weights) - 1)
+        self.compiled = compiled and (self.is_box or corners <= _MOST_CORNERS)
+        self.closed_form = self.compiled and self.is_box
+        if not self.is_box:
+            self.vertices = self._vertices()
+
+    def faces(self) -> tuple[Array, Array]:
+        """All inequalities, those of the box first, as (normals, offsets) with normals of unit length in scale * u."""
+        box = np.diag(self.scale)
+        return np.vstack([box, -box, self.rows]), np.r_[-self.scale * self.low, self.scale * self.high, self.offsets]
+
+    def _vertices(self) -> Array:
+        from scipy.optimize import linprog
+        from scipy.spatial import HalfspaceIntersection
+
+        normals, offsets = self.faces()
+        middle, m = self.low + self.half, len(self.low)
+        normals, offsets = normals * self.half, offsets + normals @ middle
+        if m == 1:
+            ends = -offsets / normals[:, 0]
+            return middle + self.half * np.array([[ends[normals[:, 0] > 0].max()], [ends[normals[:, 0] < 0].min()]])
+        lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+        halfspaces = -np.c_[normals, offsets] / lengths
+        ball = linprog(
+            -np.eye(m + 1)[m], np.c_[halfspaces[:, :m], np.ones(len(offsets))], -halfspaces[:, m], bounds=(None, None)
+        )
+        return middle + self.half * np.unique(HalfspaceIntersection(halfspaces, ball.x[:m]).intersections, axis=0)
+
+    def distance(self, a: list[Value], b: list[Value]) -> Value:
+        """The squared weighted distance."""
+        offset = [scale * entry for scale, entry in zip(self.scale, difference(a, b), strict=True)]
+        return dot(offset, offset)
+
+    def gap(self, a: list[Value], b: list[Value]) -> Value:
+        """The largest difference, in half-ranges."""
+        return reduce(maximum, (abs(entry) / half for entry, half in zip(difference(a, b), self.half, strict=True)))
+
+    def clip(self, u: list[Value], beyond: float = 0.0) -> list[Value]:
+        """The nearest point of the box, widened by `beyond` half-ranges. A NaN becomes the lower limit."""
+        limits = zip(u, self.low - beyond * self.half, self.high + beyond * self.half, strict=True)
+        return [minimum(maximum(entry, low), high) for entry, low, high in limits]
+
+    def tame(self, u: list[Value]) -> list[Value]:
+        """Finite numbers of moderate size to project in place of `u`."""
+        return u if self.closed_form else self.clip(u, _FAR)
+
+    def confine(self, u: list[Value]) -> list[Value]:
+        """`u` itself if it is admissible, and an admissible point whatever it is. Every projection ends with this."""
+        u = self.clip(u)
+        if self.is_box:
+            return u
+        anchor = self.vertices.mean(0)
+        offset = difference(u, anchor)
+        gauge = reduce(
+            maximum, (dot(-row / (row @ anchor + b), offset) for row, b in zip(self.rows, self.offsets, strict=True))
+        )
+        return where(1 - gauge, u, self.clip([a + entry / gauge for a, entry in zip(anchor, offset, strict=True)]))
+
+    def nearest(self, u: list[Value]) -> list[Value]:
+        if self.is_box:
+            return u  # `confine` does it
+        clipped = [scale * entry for scale, entry in zip(self.scale, difference(self.clip(u), u), strict=True)]
+        return self._moved(u, _shortest(self._rows_from(u), len(u), clipped, 2 * len(u)))
+
+    def attainable(self, start: list[Value], slope: list[Value], rise: Value) -> Value:
+        """`rise`, or nearly the most that slope @ (u - start) can be if that is less."""
+        if self.is_box:
+            best = dot(
+                slope, difference([where(a, *ends) for a, *ends in zip(slope, self.high, self.low, strict=True)], start)
+            )
+        else:
+            best = reduce(maximum, (dot(slope, vertex) for vertex in self.vertices)) - dot(slope, start)
+        return minimum(rise, (1 - 2.0**-16) * best)
+
+    def nearest_beyond(self, start: list[Value], slope: list[Value], rise: Value) -> list[Value]:
+        """The admissible u nearest to `start`, which is admissible, with slope @ (u - start) >= rise."""
+        if not self.is_box:
+            cut = [a / scale for a, scale in zip(slope, self.scale, strict=True)], -rise
+            return where(-rise, start, self._moved(start, _on_plane(cut, self._rows_from(start), len(start))))
+        # Along clip(start + t * direction) the rise is concave with a kink per input, so Newton's method is exact.
+        direction = [a / scale**2 for a, scale in zip(slope, self.scale, strict=True)]
+        gains = [a * b for a, b in zip(slope, direction, strict=True)]
+        length = maximum(rise, 0.0) / maximum(sum(gains), TINY)
+        for _ in range(len(start) - 1):
+            free = [a + length * b for a, b in zip(start, direction, strict=True)]
+            point = self.clip(free)
+            gain = sum(where(-abs(excess), g, 0.0) for excess, g in zip(difference(free, point), gains, strict=True))
+            missing = maximum(rise - dot(slope, difference(point, start)), 0.0)
+            length = length + missing / maximum(gain, TINY)
+        return [a + length * b for a, b in zip(start, direction, strict=True)]
+
+    def _rows_from(self, u: list[Value]) -> list[Row]:
+        return [
+            (list(normal / self.scale), offset + dot(normal, u)) for normal, offset in zip(*self.faces(), strict=True)
+        ]
+
+    def _moved(self, u: list[Value], move: list[Value]) -> list[Value]:
+        return [entry + step / scale for entry, step, scale in zip(u, move, self.scale, strict=True)]
+
+
+def _shortest(rows: list[Row], dimensions: int, move: list[Value], settled: int = 0) -> list[Value]:
+    """The shortest move that meets `rows`, given the shortest that meets the first `settled` (Seidel's recursion).
+
+    If the best move so far breaks the next row, the new best lies on that row's plane.
+    """
+    for count, (normal, slack) in enumerate(rows[settled:], settled):
+        move = where(slack + _TOUCHING + dot(normal, move), move, _on_plane((normal, slack), rows[:count], dimensions))
+    return move
+
+
+def _on_plane(plane: Row, rows: list[Row], dimensions: int) -> list[Value]:
+    normal, slack = plane
+    inverse = -1 / maximum(dot(normal, normal), TINY)
+    back = [inverse * entry for entry in normal]
+    foot = [slack * entry for entry in back]
+    if dimensions == 1:
+        return foot
+    within = []
+    for other, other_slack in rows:
+        overlap = dot(other, normal)
+        within.append(([a + overlap * b for a, b in zip(other, back, strict=True)], other_slack + dot(other, foot)))
+    return [a + b for a, b in zip(foot, _shortest(within, dimensions - 1, [0.0] * len(foot)), strict=True)]
+
+
+def float32_limits(problem: Problem) -> Array:
+    """The rows low and high: the float32 numbers nearest to the input limits, on their inner side."""
+    return np.array([[_float32_above(low), -_float32_above(-high)] for low, high in problem.inputs.values()]).T
+
+
+def _float32_above(limit: Fraction) -> float:
+    rounded = np.float32(float(limit))
+    return float(rounded if Fraction(float(rounded)) >= limit else np.nextafter(rounded, np.float32(np.inf)))

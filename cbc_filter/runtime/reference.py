@@ -1,0 +1,71 @@
+"""The same search with OSQP solving each quadratic program: for polytopes of any size, and to test the kernel."""
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.runtime.inputs import Inputs
+from cbc_filter.runtime.kernel import NOT_FINITE
+from cbc_filter.runtime.program import Program, Stage, variables
+from cbc_filter.runtime.search import Search
+
+
+def nearest(inputs: Inputs, start: Array, slope: Array | None = None, rise: float = 0.0) -> Array:
+    """The admissible u nearest to `start` with slope @ (u - start) >= rise, or `start` if OSQP finds none."""
+    normals, offsets = inputs.faces()
+    rows, lower = normals / inputs.scale, -(normals @ start + offsets)
+    if slope is not None:
+        length = float(np.linalg.norm(slope / inputs.scale))
+        if not (0 < length < np.inf and np.isfinite(rise)):
+            return start
+        rows, lower = np.vstack([rows, slope / inputs.scale / length]), np.append(lower, rise / length)
+    if (lower <= 0).all():
+        return start
+    solver, identity = osqp.OSQP(), sparse.identity(len(start), format="csc")
+    problem = identity, np.zeros(len(start)), sparse.csc_matrix(rows), lower, np.full(len(lower), np.inf)
+    solver.setup(*problem, verbose=False, eps_abs=1e-10, eps_rel=1e-10, eps_prim_inf=1e-12, max_iter=20_000)
+    move = solver.solve(raise_error=False).x
+    return start + move / inputs.scale if np.isfinite(move).all() else start
+
+
+class OsqpProgram:
+    """Stands in for a `Program` of `search`. It steps through the stages, one state at a time."""
+
+    def __init__(self, search: Search, program: Program) -> None:
+        self._search, self._program = search, program
+        self._stages = {}
+        for stage in program.spans:
+            results, (done,) = variables(len(stage.writes)), variables(1)
+            alone = Stage.of(stage.name, (results, list(stage.writes.values())), (done, 0.0))
+            self._stages[stage] = Program([], stage.reads, results, done, [alone])
+
+    def one(self, state: Array, nominal: Array, out: Array) -> int:
+        return self.many(state[None], nominal[None], out[None])
+
+    def many(self, states: Array, nominals: Array, out: Array) -> int:
+        if not np.isfinite(states).all():
+            return NOT_FINITE
+        for row, state, nominal in zip(out, states, nominals, strict=True):
+            row[:] = self._run(state, nominal)
+        return 0
+
+    def _run(self, state: Array, nominal: Array) -> list[float]:
+        search, program = self._search, self._program
+        values = dict(zip([*program.first, *program.second], [*state, *nominal], strict=True))
+
+        def read(nodes: list) -> Array:
+            return np.array([values[node] for node in nodes], float)
+
+        for stage in program.schedule:
+            if stage.name == search.admit.name:
+                result = nearest(search.inputs, read(search.start))
+            elif stage.name == search.project.name:
+                result = nearest(search.inputs, read(search.start), read(search.slope), values[search.rise])
+            else:
+                result = np.empty(len(stage.writes))
+                self._stages[stage].one(np.empty(0), read(stage.reads), result)
+            values.update(zip(stage.writes, result, strict=True))
+            if program.done in stage.writes and values[program.done] >= 0:
+                break
+        return [values[node] for node in program.outputs]
