@@ -99,9 +99,10 @@ class PlantEnv(gymnasium.Env[NDArray[np.float32], NDArray[np.float32]]):
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         """Start at `options["state"]`, or else at a random state of the initial set."""
         super().reset(seed=seed)
-        # Drawn even when it is not used, so that a seed gives the same disturbances from any start.
-        start = self.problem.sample_initial(self.np_random, 1)[0]
-        self.state = (options or {}).get("state", start)
+        # The start has a stream of its own, so that a seed gives the same disturbances from any start.
+        stream = np.random.default_rng(self.np_random.integers(2**63))
+        start = (options or {}).get("state")
+        self.state = self.problem.sample_initial(stream, 1)[0] if start is None else start
         self._gust = self._draw_gust()
         return self._observe(), self._judge(self._state[None])
 

@@ -5,11 +5,11 @@ import sys
 import time
 import weakref
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from gymnasium.utils import EzPickle
 from numpy.typing import NDArray
 
 from cbc_envs.base import PlantEnv
@@ -27,7 +27,7 @@ FRAME_WIDTH, FRAME_HEIGHT = 480, 360
 LIMIT_COLOUR, GOAL_COLOUR, FLOOR_COLOUR = (0.85, 0.15, 0.15, 1), (0.95, 0.65, 0, 1), (0.88, 0.88, 0.9, 1)
 
 
-class BulletEnv(PlantEnv, EzPickle):
+class BulletEnv(PlantEnv):
     """Bullet does the physics under force control, and its own state is judged after every physics step.
 
     The problem's disturbances stand for the gap between its equations and Bullet, so none is added, unless
@@ -41,7 +41,7 @@ class BulletEnv(PlantEnv, EzPickle):
     camera: ClassVar[tuple[tuple[float, float, float], float, float, float]]
 
     def __init__(self, problem: Problem, **options: Any) -> None:
-        EzPickle.__init__(self, problem, **options)
+        self._options = options
         super().__init__(problem, float(problem.dt or 0), **options)
         self._period = float(self.dt or 0)
         self._substeps = self._whole_steps(round(float(problem.dt or 0) / PHYSICS_STEP))
@@ -66,6 +66,7 @@ class BulletEnv(PlantEnv, EzPickle):
             self._call(bullet.setJointMotorControl2, self._body, joint, bullet.VELOCITY_CONTROL, force=0)
         self._build_scene()
         self._place(self._state)
+        self._call(bullet.configureDebugVisualizer, bullet.COV_ENABLE_RENDERING, 1)
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         result = super().step(action)
@@ -86,6 +87,9 @@ class BulletEnv(PlantEnv, EzPickle):
     def close(self) -> None:
         self._disconnect()
         self._client = -1  # Bullet gives the old number to the next env that connects
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self._options), (self.problem,), {"spec": self.spec}
 
     def _build_scene(self) -> None:
         """Add what is to be seen beside the robot: its limits and its goal."""
@@ -118,11 +122,13 @@ class BulletEnv(PlantEnv, EzPickle):
         if sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError('render_mode="human" needs a display, and DISPLAY is not set. Use "rgb_array".')
         try:
-            client = bullet.connect(bullet.GUI)
+            client = bullet.connect(bullet.GUI, options="--width=960 --height=720")
         except bullet.error as error:
             raise InputError(f'Bullet could not open a window ({error}). Close any other "human" env.') from error
         target, distance, yaw, pitch = self.camera
-        bullet.configureDebugVisualizer(bullet.COV_ENABLE_GUI, 0, physicsClientId=client)
+        # Drawing is off while the scene is built, since each new body would wait for a frame.
+        for feature in (bullet.COV_ENABLE_GUI, bullet.COV_ENABLE_SHADOWS, bullet.COV_ENABLE_RENDERING):
+            bullet.configureDebugVisualizer(feature, 0, physicsClientId=client)
         bullet.resetDebugVisualizerCamera(0.45 * distance, yaw, pitch, target, physicsClientId=client)
         return client
 
