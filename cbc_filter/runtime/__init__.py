@@ -1,5 +1,6 @@
 """The online filter: compiled kernels, OSQP and C export. Nothing here imports the synthesizer."""
 
+from cbc_filter.runtime.export import export_c
 from cbc_filter.runtime.filter import FilterResult, SafetyFilter
 
-__all__ = ["FilterResult", "SafetyFilter"]
+__all__ = ["FilterResult", "SafetyFilter", "export_c"]

@@ -80,8 +80,14 @@ class SafetyFilter:
         for name, value, owner in (("decay", decay, "smooth"), ("band", band, "boundary")):
             if value is not None and self.mode != owner:
                 raise InputError(f"{name} has no effect in mode {self.mode!r}. Pass mode={owner!r}, or leave it out.")
-        self._options = {"mode": mode, "weights": weights, "decay": decay, "band": band, "solver": solver}
-        self._options["weights"] = weights = _weights(certificate, weights)
+        weights = _weights(certificate, weights)
+        self._options: dict[str, Any] = {
+            "mode": mode,
+            "weights": weights,
+            "decay": decay,
+            "band": band,
+            "solver": solver,
+        }
         if verify and not certificate.verified:
             certificate.verify()
         self._verified = certificate.verified
@@ -120,6 +126,29 @@ class SafetyFilter:
     def _reporting(self) -> Any:
         return self._solved(self._search.program(report=True))
 
+    @cached_property
+    def _differentiated(self) -> Program:
+        return self._compiled(report=False).differentiated()
+
+    def _compiled(self, report: bool) -> Program:
+        """The program as arithmetic alone, which C export and differentiation need."""
+        if self.solver != "kernel":
+            raise InputError(
+                "this filter needs OSQP, which can be neither exported nor differentiated. "
+                "Leave out solver='osqp', or state the input set with fewer inequalities."
+            )
+        return self._reporting if report else self._plain
+
+    def _jacobian(self, x: Array, nominal: Array, of_state: bool) -> Array:
+        """The derivative (..., m, k) of the action in the k states or the k nominal inputs."""
+        x, nominal = self._broadcast(np.asarray(x, float), np.asarray(nominal, float))
+        states, nominals = x.reshape(-1, self._n), nominal.reshape(-1, self._m)
+        directions = np.split(np.eye(self._n + self._m), [self._n])[not of_state]
+        columns = np.empty((len(directions), *nominals.shape))
+        for direction, column in zip(directions, columns, strict=True):
+            self._differentiated.many(states, np.hstack([nominals, np.tile(direction, (len(states), 1))]), column)
+        return np.moveaxis(columns, 0, -1).reshape(*nominal.shape, len(directions))
+
     def _solved(self, program: Program) -> Any:
         if self.solver == "kernel":
             return program
@@ -150,7 +179,8 @@ class SafetyFilter:
         for what, names, array in (("state", problem.states, x), ("nominal action", tuple(problem.inputs), nominal)):
             if array.shape[-1] != len(names):
                 raise InputError(
-                    f"expected a {what} of shape ({len(names)},) or (batch, {len(names)}) for {names}, got {array.shape}"
+                    f"expected a {what} of shape ({len(names)},) or (batch, {len(names)}) for {names}, "
+                    f"got {array.shape}"
                 )
         if x.shape[:-1] == nominal.shape[:-1]:
             return x, nominal
@@ -188,7 +218,7 @@ def _mode(certificate: Certificate, mode: str | None) -> str:
 
 
 def _share(name: str, value: float | None, default: float) -> float:
-    if value is not None and not (isinstance(value, Real) and 0 < value <= 1):
+    if value is not None and not (isinstance(value, float | Real) and 0 < value <= 1):
         raise InputError(f"{name} must be a number above 0 and at most 1, got {value!r}")
     return default if value is None else float(value)
 

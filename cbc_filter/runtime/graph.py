@@ -26,7 +26,7 @@ class Node:
 
     def __init__(self, operation: str, *operands: Value) -> None:
         self.operation, self.serial = operation, next(_serials)
-        self.operands = tuple(each if isinstance(each, Node) else float(each) for each in operands)
+        self.operands: tuple[Value, ...] = tuple(each if isinstance(each, Node) else float(each) for each in operands)
 
     def __add__(self, other: Value) -> Value:
         for product, term in ((other, self), (self, other)):

@@ -63,7 +63,9 @@ class Inputs:
         ball = linprog(
             -np.eye(m + 1)[m], np.c_[halfspaces[:, :m], np.ones(len(offsets))], -halfspaces[:, m], bounds=(None, None)
         )
-        return middle + self.half * np.unique(HalfspaceIntersection(halfspaces, ball.x[:m]).intersections, axis=0)
+        return middle + self.half * np.unique(
+            HalfspaceIntersection(halfspaces, np.asarray(ball.x)[:m]).intersections, axis=0
+        )
 
     def distance(self, a: list[Value], b: list[Value]) -> Value:
         """The squared weighted distance."""

@@ -116,7 +116,7 @@ def _distinct(stage: Stage) -> tuple[list[Node], dict[Node, Node]]:
     for node in ancestors(stage.writes.values()):
         if node.operation != "variable":
             key = (node.operation, *(merged.get(operand, operand) for operand in node.operands))
-            merged[node] = seen[key] = seen.get(key) or Node(*key)
+            merged[node] = seen[key] = seen.get(key) or Node(node.operation, *key[1:])
     results = {variable: merged.get(value) or Node("move", value) for variable, value in stage.writes.items()}
     return [node for node in ancestors(results.values()) if node.operation != "variable"], results
 

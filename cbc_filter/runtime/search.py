@@ -153,7 +153,7 @@ class Search:
         )
 
     def _weigh(self, allowed: Value) -> tuple[Value, Value, list[Value], Value]:
-        """Whether the trial meets the floor and whether it beats the action so far, then the best action and its score."""
+        """Whether the trial meets the floor, whether it is the best so far, and the best action and score."""
         meets = all_of(self.surplus, allowed)
         score = where(self.surplus, 0.0, maximum(self.surplus, _LOWEST))
         nearer = self.inputs.distance(self.action, self.wanted) - self.inputs.distance(self.trial, self.wanted)

@@ -33,6 +33,8 @@ class SafetyWarning(UserWarning):
 
 
 class Guard:
+    """The filter and the monitor for an env that they were checked to fit."""
+
     def __init__(
         self,
         env: Any,
@@ -47,9 +49,9 @@ class Guard:
     ) -> None:
         if engage not in ("always", "on_entry"):
             raise InputError(f"engage must be 'always' or 'on_entry', got {engage!r}")
-        if not (isinstance(penalty, Real) and 0 <= penalty < inf):
+        if not (isinstance(penalty, float | Real) and 0 <= penalty < inf):
             raise InputError(f"penalty must be a number >= 0, got {penalty!r}")
-        self.filter = SafetyFilter(certificate, **options)
+        self.filter: SafetyFilter = SafetyFilter(certificate, **options)
         if not certificate.sampled and options.get("mode") is None:
             raise InputError(
                 "the certificate is for continuous feedback, and an env holds each action for a step. "

@@ -134,7 +134,8 @@ class VectorSafetyFilterWrapper(VectorWrapper):
         """A batch of observations with those in `rows` taken from `others`."""
         space, each = self.env.single_observation_space, iterate(self.env.observation_space, observations)
         mixed = [other if taken else own for own, taken, other in zip(each, rows, others, strict=True)]
-        return concatenate(space, mixed, create_empty_array(space, self.num_envs))
+        batch: Any = create_empty_array(space, self.num_envs)
+        return concatenate(space, mixed, batch)
 
 
 def _record(info: Info, rows: Array, values: dict[str, Array]) -> Info:
