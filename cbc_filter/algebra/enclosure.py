@@ -81,8 +81,8 @@ class _Encloser:
             if self.is_polynomial(expression):
                 series = Series(to_chebyshev(from_expression(expression, self.values)))
             else:
-                series, plain = self.expand(expression), self.interval(expression)
-                series = plain if series is None or plain.radius < series.radius else series
+                found, plain = self.expand(expression), self.interval(expression)
+                series = plain if found is None or plain.radius < found.radius else found
             self.ranges.work += 10 * len(series.terms)
             self.done[expression] = series
         return self.done[expression]

@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 import flint
 from flint import acb, arb, fmpq
 
-from cbc_filter.algebra.enclosure_series import ZERO, power_of_two
+from cbc_filter.algebra.enclosure_series import ZERO, nearest_multiple, power_of_two
 
 Interval: TypeAlias = tuple[fmpq, fmpq]
 Function: TypeAlias = str | fmpq
 
 PRECISION = 192
+_ONE = fmpq(1)
 _TINY = fmpq(1, 2**2000)
 
 
@@ -43,10 +44,10 @@ def image(function: Function, low: fmpq, high: fmpq) -> Interval:
         bottom, top = hull(_value(function, arb(low)), _value(function, arb(high)))
         if function in ("sin", "cos"):
             crest = fmpq(1, 4) if function == "sin" else ZERO
-            bottom = -1 if _may_meet(low, high, crest + fmpq(1, 2)) else bottom
-            top = 1 if _may_meet(low, high, crest) else top
+            bottom = -_ONE if _may_meet(low, high, crest + fmpq(1, 2)) else bottom
+            top = _ONE if _may_meet(low, high, crest) else top
     if function in ("sin", "cos", "tanh"):
-        return fmpq(max(bottom, -1)), fmpq(min(top, 1))
+        return max(bottom, -_ONE), min(top, _ONE)
     return bottom, top  # the others are monotonic
 
 
@@ -71,7 +72,7 @@ def _interpolate(function: Function, low: fmpq, high: fmpq, count: int) -> tuple
             for k in range(count)
         ]
         unit = power_of_two(upper(sum(map(abs, values))) + _TINY) / 2**100
-        exact = [(upper(ball) / unit).round() * unit for ball in balls]
+        exact = [nearest_multiple(upper(ball), unit) for ball in balls]
         rounding = sum(abs(ball - arb(c)) for ball, c in zip(balls, exact, strict=True))
         return exact, upper(_interpolation_error(function, low, high, balls)) + upper(rounding)
 

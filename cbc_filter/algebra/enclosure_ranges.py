@@ -75,7 +75,8 @@ class Ranges:
         """
         variables, order = list(poly.context().gens()), count()
         queue: list[tuple[fmpq, int, list[Poly], Poly]] = []
-        attained, stop = [], self.work + effort
+        attained: list[fmpq] = []
+        stop = self.work + effort
 
         def add(cell: list[Poly], local: Poly) -> None:
             self.work += 20 + 5 * len(local)
@@ -89,8 +90,8 @@ class Ranges:
         while True:
             bound, _, cell, local = heapq.heappop(queue)
             best = attained[-1]
-            close = best - bound <= min(width, abs(best) if best > 0 else width) / 16 and (bound > 0 or best <= 0)
-            if (close and (bound >= 0 or best < 0)) or self.work > stop or local.is_constant():
+            slack = (min(width, best) if best >= 0 else width) / 16
+            if best - bound <= slack or self.work > stop or local.is_constant():
                 return bound
             table = terms(local)
             weights = [sum(abs(c) * m[axis] * sum(m) for m, c in table.items()) for axis in range(len(variables))]

@@ -67,7 +67,7 @@ class Series:
         if not allowance:
             return Series({index: c for _, index, c in kept}, self.radius + dropped)
         unit = power_of_two(allowance / (4 * len(kept) + 4))
-        terms = {index: (c / unit).round() * unit for _, index, c in kept}
+        terms = {index: nearest_multiple(c, unit) for _, index, c in kept}
         rounding = sum((abs(terms[index] - c) for _, index, c in kept), ZERO)
         return Series(terms, ((self.radius + dropped + rounding) / unit).ceil() * unit)
 
@@ -78,6 +78,11 @@ class Series:
 def power_of_two(value: fmpq) -> fmpq:
     """A power of two within a factor of two of |value|."""
     return fmpq(2) ** (int(value.p.bit_length()) - int(value.q.bit_length()))
+
+
+def nearest_multiple(value: fmpq, unit: fmpq) -> fmpq:
+    steps = (abs(value) / unit + fmpq(1, 2)).floor()
+    return unit * (steps if value > 0 else -steps)
 
 
 def _is_affordable(index: Monomial) -> bool:

@@ -94,7 +94,8 @@ def _failure(evaluator: Evaluator, kind: str, domain: Shape) -> Array | None:
             inner, point = (middle, point) if sign * value(middle) > 0 else (inner, middle)
         return point if domain.contains(point) else None
     # Zero up to the search's accuracy: tiny beside the typical value, and beside the values close by.
-    nearby = abs(value(point + 1e-5 * (domain.cloud - point)))
+    spread = np.ptp(domain.cloud, axis=0)
+    nearby = abs(value(point + 1e-5 * (domain.cloud - point) / np.where(spread > 1e12, spread / (1 + abs(point)), 1)))
     tolerance = min(1e-9 * np.median(abs(values)), 1e-2 * np.median(nearby))
     return point if (least < -tolerance if kind == "nonnegative" else least <= tolerance) else None
 

@@ -33,7 +33,7 @@ def plain_data(value: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
         if len(table) < len(value):
             raise InputError(f"{shorten('.'.join(path))}: two keys have the same name. Remove one.")
         return table
-    items = []
+    items: list[Any] = []
     for item in value.args if isinstance(value, sympy.And) else value:
         converted = plain_data(item, path, depth + 1)
         items += converted if isinstance(item, sympy.And) else [converted]

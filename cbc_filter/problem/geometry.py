@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -35,7 +36,7 @@ class Shape:
     def contains(self, points: Array) -> Array:
         """Membership up to rounding, so that a set with no interior has members too."""
         margins = self.margins(points)
-        inside = (margins >= 0).all(-1)
+        inside: Any = (margins >= 0).all(-1)
         if inside.all():
             return inside
         with np.errstate(all="ignore"):
@@ -146,7 +147,7 @@ class Shape:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             size = float(np.nan_to_num(np.ptp(function(self.cloud)))) or 1.0
             weights = 1 / np.maximum(abs(self.margins(self.cloud)).max(0), 1e-100)
-            result = minimize(
+            result = minimize(  # type: ignore[call-overload]
                 lambda z: float(function(start + scale * z)) / size,
                 np.zeros(len(start)),
                 method="SLSQP",

@@ -38,6 +38,11 @@ _REWRITES = {
     **dict.fromkeys(["sinh", "cosh"], "Write it with exp."),
     **dict.fromkeys(["sec", "csc", "cot"], "Write it with sin and cos."),
 }
+_ABSENT = {
+    "e": "Write e^x as exp(x).",
+    "t": "A plant cannot depend on time: bound such a term by a disturbance.",
+    "dt": "State the period at the top of the file.",
+}
 _RELATIONS = ("<=", ">=", "==")
 
 
@@ -203,7 +208,7 @@ class Parser:
             raise InputError(f"unknown function {quote(key)}. {_REWRITES.get(key) or suggest(key, FUNCTIONS)}")
         if key.lower() in ("inf", "infinity", "oo", "nan"):
             raise InputError(f"{key} is not a finite number. Give a finite one, or leave the inequality out.")
-        remedy = "Write e^x as exp(x)." if key in ("e", "E") else suggest(key, [*values, "pi"])
+        remedy = _ABSENT.get(key) or suggest(key, [*values, "pi"])
         raise InputError(f"unknown name {quote(key)} in {quote(self._text)}. {remedy} Or declare it in [parameters].")
 
     def _power(self, base: sympy.Expr, exponent: sympy.Expr, source: str) -> sympy.Expr:

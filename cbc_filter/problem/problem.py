@@ -271,7 +271,8 @@ class Problem:
         return type(self).from_dict, (self._document,)
 
     def __repr__(self) -> str:
-        return f"Problem({self.name!r}, states={self.states}, inputs={tuple(self.inputs)}, dt={self.dt and float(self.dt)})"
+        dt = None if self.dt is None else float(self.dt)
+        return f"Problem({self.name!r}, states={self.states}, inputs={tuple(self.inputs)}, dt={dt})"
 
 
 def _expressions(inequalities: Sequence[Inequality]) -> list[sympy.Expr]:

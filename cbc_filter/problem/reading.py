@@ -99,7 +99,9 @@ def _explain(message: str, text: str) -> str:
         return f"not valid TOML: {shorten(message, 200)}. The file may be cut short: close every quote and bracket."
     line = text.split("\n")[int(place[1]) - 1].strip()
     bare = re.sub(r'"[^"]*"', '""', line)
-    if re.search("overwrite|twice", message):
+    if line.startswith("```"):
+        remedy = "Remove the Markdown fences."
+    elif re.search("overwrite|twice", message):
         remedy = "State each key and each table once."
     elif re.search(r"=\s*[-+]?\d+,\d", bare):
         remedy = "Write decimals with a point, not a comma, and no separators, as in 1234.5."

@@ -118,6 +118,9 @@ class _Reader:
                     name = self.declare(text, table)
                     with located(place := f"{table}.{name}"):
                         parsers[name_key(name)] = place, self.parser(value)
+        if "dt" in self.document and "dt" not in self.homes:
+            with located("dt"):
+                parsers["dt"] = "dt", self.parser(self.document["dt"])
         uses = {key: [used for used in parser.names() if used in parsers] for key, (_, parser) in parsers.items()}
         try:
             order = list(TopologicalSorter(uses).static_order())
