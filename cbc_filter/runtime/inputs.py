@@ -67,9 +67,13 @@ class Inputs:
             HalfspaceIntersection(halfspaces, np.asarray(ball.x)[:m]).intersections, axis=0
         )
 
+    def offset(self, a: list[Value], b: list[Value]) -> list[Value]:
+        """a - b, in the coordinates in which the distance is Euclidean."""
+        return [scale * entry for scale, entry in zip(self.scale, difference(a, b), strict=True)]
+
     def distance(self, a: list[Value], b: list[Value]) -> Value:
         """The squared weighted distance."""
-        offset = [scale * entry for scale, entry in zip(self.scale, difference(a, b), strict=True)]
+        offset = self.offset(a, b)
         return dot(offset, offset)
 
     def gap(self, a: list[Value], b: list[Value]) -> Value:
@@ -100,7 +104,7 @@ class Inputs:
     def nearest(self, u: list[Value]) -> list[Value]:
         if self.is_box:
             return u  # `confine` does it
-        clipped = [scale * entry for scale, entry in zip(self.scale, difference(self.clip(u), u), strict=True)]
+        clipped = self.offset(self.clip(u), u)
         return self._moved(u, _shortest(self._rows_from(u), len(u), clipped, 2 * len(u)))
 
     def attainable(self, start: list[Value], slope: list[Value], rise: Value) -> Value:

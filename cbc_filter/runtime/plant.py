@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cbc_filter.algebra.exact import Poly, dot, magnitude, terms
+from cbc_filter.algebra.exact import Poly, dot, magnitude, terms, to_chebyshev
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.claim import EVALUATION_ERROR, SIGNAL_ERROR
@@ -29,6 +29,13 @@ def size(poly: Poly) -> float:
 def bounds(polys: Sequence[Poly]) -> Array:
     """An upper bound of each polynomial's size on [-1, 1]^n."""
     return np.array([float(magnitude(poly)) for poly in polys])
+
+
+def centre_and_spread(poly: Poly) -> tuple[float, float]:
+    """An interval that holds the polynomial's values on [-1, 1]^n."""
+    coefficients = to_chebyshev(poly)
+    centre = coefficients.pop((0,) * poly.context().nvars(), 0)
+    return float(centre), float(sum(map(abs, coefficients.values())))
 
 
 def slopes(polys: Sequence[Poly], axes: range) -> Array:

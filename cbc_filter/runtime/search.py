@@ -32,7 +32,7 @@ from cbc_filter.runtime.plant import Plant
 from cbc_filter.runtime.program import Program, Stage, variables
 
 PROJECTIONS, BISECTIONS = 9, 12
-_FULL_PROJECTIONS = 3  # later ones start ever nearer to the last trial, which damps any oscillation
+_OVERSHOOT = 0.4  # a move that takes back more than this share of the last one is an oscillation
 _SLIVER = 2.0**-21  # of an input's size: a change this small only keeps a limit through float32 rounding
 _LOWEST = -float_info.max
 
@@ -68,9 +68,9 @@ class Search:
         self.plant, self.inputs, self.rule = plant, inputs, rule
         self.state = variables(plant.n)
         self.nominal, self.wanted, self.trial, self.action, self.other = (variables(plant.m) for _ in range(5))
-        self.start, self.slope, self.proposal = (variables(plant.m) for _ in range(3))
+        self.start, self.slope, self.proposal, self.move = (variables(plant.m) for _ in range(4))
         self.status, self.unchanged, self.barrier, self.inside, self.done, self.alarm = variables(6)
-        self.margin, self.clear, self.rise, self.score, self.rounds, self._floor = variables(6)
+        self.margin, self.clear, self.rise, self.score, self.reach, self._floor = variables(6)
         self.floor = self._floor if rule.floor else 0.0
         self.surplus = self.margin - self.floor
         self.valid = Code.OUTSIDE - self.alarm
@@ -125,27 +125,31 @@ class Search:
             *self._choose(self.trial, Code.CLIPPED),
             (self.wanted, self.trial),
             (self.done, all_of(self.surplus, self.clear, self.valid)),
-            (self.rounds, 0.0),
+            (self.reach, 1.0),
         )
 
     def _linearise(self) -> Stage:
-        late = maximum(self.rounds - (_FULL_PROJECTIONS - 1), 1.0)
-        reach = 1 / (late * late)  # the share of the way back to the nominal action
-        start = [t + reach * back for t, back in zip(self.trial, difference(self.wanted, self.trial), strict=True)]
+        """Projections start `reach` of the way from the trial back to the nominal action: less, once they oscillate."""
+        start = [t + self.reach * back for t, back in zip(self.trial, difference(self.wanted, self.trial), strict=True)]
         rise = self.aim - self.surplus + dot(self.slope, difference(self.trial, start))
         if not self.inputs.closed_form:
             rise = self.inputs.attainable(start, self.slope, rise)
-        return Stage.of("linearise", (self.start, start), (self.rise, rise), (self.rounds, self.rounds + 1))
+        return Stage.of("linearise", (self.start, start), (self.rise, rise))
 
     def _propose(self) -> Stage:
-        return Stage.of("propose", (self.trial, self.inputs.confine(self.proposal)), (self.score, _LOWEST))
+        proposal = self.inputs.confine(self.proposal)
+        return Stage.of("propose", (self.trial, proposal), (self.move, self.inputs.offset(proposal, self.trial)), (self.score, _LOWEST))
 
     def _advance(self) -> Stage:
         proposal, distance = self.inputs.confine(self.proposal), self.inputs.distance(self.trial, self.wanted)
         meets = all_of(self.surplus, self.clear, self.valid)
         better = all_of(meets, any_of(negation(self.score), self.inputs.distance(self.action, self.wanted) - distance))
+        move = self.inputs.offset(proposal, self.trial)
+        steady = dot(move, self.move) + _OVERSHOOT * dot(self.move, self.move)
         return Stage.of(
             "advance",
+            (self.move, move),
+            (self.reach, where(steady, self.reach, self.reach / 3)),
             *self._choose(where(better, self.trial, self.action), Code.PROJECTED),
             (self.score, where(meets, 0.0, self.score)),
             (self.trial, proposal),

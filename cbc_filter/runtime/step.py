@@ -12,8 +12,8 @@ from flint import arb_mat, fmpq
 from cbc_filter.algebra.exact import Poly, degree, dot, from_expression, magnitude, rational, terms
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.setting import unscaled
-from cbc_filter.runtime.graph import Value, all_of
-from cbc_filter.runtime.plant import ROUNDING, UPWARD, Plant, at, bounds, size, slopes
+from cbc_filter.runtime.graph import Value, all_of, difference
+from cbc_filter.runtime.plant import ROUNDING, UPWARD, Plant, at, bounds, centre_and_spread, size, slopes
 
 MOST_SUBSTEPS = 512
 _MOST_ORDERS, _MOST_TERMS = 16, 4000
@@ -76,9 +76,9 @@ class Step:
         for before, after in self._tube:
             middle = [start + 0.5 * at(each.slope, z, v) for start, each in zip(z, self._series, strict=True)]
             end = [at(each.end, z, v) for each in self._series]
-            in_box += self._within_limits(middle, (before + after + error) / 2 + bulge)
-            in_box += self._within_limits(end, after + error)
-            safe += [margin for wall in self._walls for margin in wall.margins(z, end, v, before, after, error)]
+            radii = UPWARD * np.array([before, (before + after + error) / 2 + bulge, after + error])
+            in_box += self._within_limits(middle, radii[1]) + self._within_limits(end, radii[2])
+            safe += [margin for wall in self._walls for margin in wall.margins((z, middle, end), radii, v)]
             z = end
         return Prediction(z, generators, all_of(*in_box), all_of(*safe))
 
@@ -91,7 +91,7 @@ class Step:
         plant = self.plant
         z = plant.model.field[0].context().gens()[: plant.n]
         values = dict(zip(plant.problem.state_symbols, unscaled(plant.model.box, z), strict=True))
-        self._low, self._high, self._curved = -np.ones(plant.n), np.ones(plant.n), []
+        self._low, self._high, self._walls = -np.ones(plant.n), np.ones(plant.n), list[_Wall]()
         for inequality in plant.problem.safe:
             wall = from_expression(inequality.expression, values)
             level = wall(*[fmpq(0)] * (plant.n + plant.m))
@@ -99,7 +99,7 @@ class Step:
                 continue
             (monomial, slope), *others = terms(wall - level).items()
             if others or degree(wall) > 1:
-                self._curved.append(wall / magnitude(wall))
+                self._walls.append(_Wall(wall / magnitude(wall), plant.n))
             elif slope > 0:
                 self._low[monomial.index(1)] = max(self._low[monomial.index(1)], float(-level / slope))
             else:
@@ -117,10 +117,8 @@ class Step:
         substeps = self._choose_series(period, speed)
         comparison = self._jacobian.copy()
         for i, poly in enumerate(plant.model.field):  # the diagonal keeps its sign, so that decay counts
-            slope = poly.derivative(i)
-            level = slope(*[fmpq(0)] * (plant.n + plant.m))
-            comparison[i, i] = float(level + magnitude(slope - level))
-        comparison += ROUNDING * abs(comparison)
+            comparison[i, i] = sum(centre_and_spread(poly.derivative(i)))
+        comparison += ROUNDING * self._jacobian
         error = np.array([each.error for each in self._series])
         flow, growth = (_Comparison(matrix, h / substeps) for matrix in (comparison, np.maximum(comparison, 0)))
 
@@ -128,8 +126,6 @@ class Step:
         for _ in range(substeps):
             self._tube.append((radius, growth(radius, forcing)))
             radius = flow(radius, forcing) + error
-        travel = h / substeps * speed
-        self._walls = [_Wall(plant, wall, period / substeps, travel) for wall in self._curved]
 
         # A channel that varies, or moves several states together, is better kept as a direction than as a box.
         steady, ramp, weight = self._forcing, np.zeros(plant.n), np.linalg.norm(plant.inverse, axis=0)
@@ -204,27 +200,32 @@ class _Comparison:
 
 
 class _Wall:
-    """An inequality of the safe set, along a substep in which the undisturbed state moves by up to `travel`."""
+    """An inequality of the safe set, along a path that stays near a parabola."""
 
-    def __init__(self, plant: Plant, wall: Poly, duration: fmpq, travel: Array) -> None:
-        rate = plant.along_flow(wall) * duration
-        self._wall, self._middle, self._travel = wall, wall + rate / 2, travel
-        self._gradient = [wall.derivative(i) for i in range(plant.n)]
-        self._curvature = slopes(self._gradient, range(plant.n))
-        self._rounding = ROUNDING * (size(wall) + size(rate) + sum(map(size, self._gradient)))
-        self._bulge = float(magnitude(plant.along_flow(plant.along_flow(rate))) * duration**2 / 12)
+    def __init__(self, wall: Poly, n: int) -> None:
+        self._wall, self._gradient = wall, [wall.derivative(i) for i in range(n)]
+        hessian = np.array([[centre_and_spread(poly.derivative(j)) for j in range(n)] for poly in self._gradient])
+        self._hessian, self._doubt = hessian[..., 0], UPWARD * hessian[..., 1]
+        self._steepest = UPWARD * (abs(self._hessian) + self._doubt)
+        self._rounding = ROUNDING * (size(wall) + sum(map(size, self._gradient)) + self._steepest.sum())
 
-    def margins(
-        self, start: list[Value], end: list[Value], v: list[Value], before: Array, after: Array, error: Array
-    ) -> list[Value]:
-        """The control points of a parabola that stays below the wall's value at the true state."""
-        change = self._curvature @ (self._travel + after + error)
-        slope = [abs(at(poly, start, v)) + most for poly, most in zip(self._gradient, change, strict=True)]
-        points = (
-            (at(self._wall, start, v), before, 0.0),
-            (at(self._middle, start, v), (before + after) / 2, self._bulge),
-            (at(self._wall, end, v), after + error, 0.0),
-        )
+    def margins(self, points: Sequence[list[Value]], radii: Sequence[Array], v: list[Value]) -> list[Value]:
+        """From the path's three control points, those of a parabola that stays below the wall's value on it."""
+        start, middle, end = points
+        chord = difference(end, start)
+        sag = [m - 0.5 * c for m, c in zip(difference(middle, start), chord, strict=True)]
+        length, depth = [abs(c) for c in chord], [abs(s) for s in sag]
+        travel = [c + 0.5 * s + r for c, s, r in zip(length, depth, np.max(radii, axis=0), strict=True)]
+        gradient, change = [at(poly, start, v) for poly in self._gradient], _times(self._steepest, travel)
+        bend = dot(chord, _times(self._hessian, chord)) + dot(length, _times(self._doubt, length))
+        first, last = (at(self._wall, point, v) - self._rounding for point in (start, end))
+        between = 0.5 * (first + last) - 0.25 * bend + dot(gradient, sag) - dot(change, depth)
+        slope = [abs(g) + most for g, most in zip(gradient, change, strict=True)]
         return [
-            value - UPWARD * bulge - self._rounding + dot(-UPWARD * radius, slope) for value, radius, bulge in points
+            sum((-r * s for r, s in zip(radius, slope, strict=True)), value)
+            for value, radius in zip((first, between, last), radii, strict=True)
         ]
+
+
+def _times(matrix: Array, vector: list[Value]) -> list[Value]:
+    return [dot(row, vector) for row in matrix]
