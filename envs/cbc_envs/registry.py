@@ -38,7 +38,7 @@ class Plant:
     goal: Mapping[str, float]
     state_fn: Callable[[np.ndarray], np.ndarray] | None = None
     steps: int = 250
-    effort: float = 0.01
+    effort: float = 0.03
     simulator: str = "cbc_envs.ode:ODEEnv"
 
     def make(self, **options: Any) -> gymnasium.Env:
@@ -68,11 +68,11 @@ def pendulum_state(observation: np.ndarray) -> np.ndarray:
 PLANTS: dict[str, Plant] = {
     plant.name: plant
     for plant in (
-        Plant("lti", "cbc/LTI-v0", {"x1": 1.0, "x2": -1.3}),
-        Plant("nonlinear", "cbc/Nonlinear-v0", {"x1": 1.2, "x2": -1.0}),
-        Plant("double_integrator", "cbc/DoubleIntegrator-v0", {"p": 0.85}),
+        Plant("lti", "cbc/LTI-v0", {"x1": 1.0, "x2": -1.3}, effort=0.1),
+        Plant("nonlinear", "cbc/Nonlinear-v0", {"x1": 1.25, "x2": -1.05}, effort=0.1),
+        Plant("double_integrator", "cbc/DoubleIntegrator-v0", {"p": 0.85}, effort=0.003),
         Plant("pendulum", "cbc/Pendulum-v0", {"theta": 0.3}),
-        Plant("cruise_control", "cbc/CruiseControl-v0", {"gap": 40.0}, steps=500),
+        Plant("cruise_control", "cbc/CruiseControl-v0", {"gap": 35.0}, steps=500, effort=0.003),
         Plant("cartpole", "cbc/CartPole-v0", {"x": 1.2}),
         Plant("planar_quadrotor", "cbc/PlanarQuadrotor-v0", {"x": 1.2, "z": 1.3}),
         Plant(
