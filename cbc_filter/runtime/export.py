@@ -1,4 +1,4 @@
-"""The filter as C99: the kernel's own instructions, written out as straight-line code."""
+"""The filter as C99: the kernel's own operations, written out as straight-line code."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -9,11 +9,21 @@ from typing import Any
 from cbc_filter import __version__
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
-from cbc_filter.runtime import kernel
 from cbc_filter.runtime.filter import SafetyFilter
-from cbc_filter.runtime.program import Program, Stage
+from cbc_filter.runtime.graph import Node, Stage, Value
+from cbc_filter.runtime.program import Program
 from cbc_filter.runtime.search import Code
 
+_OPERATIONS = {
+    "abs": "{0} > -{0} ? {0} : -{0}",
+    "product": "{0} * {1}",
+    "quotient": "{0} / {1}",
+    "max": "{0} > {1} ? {0} : {1}",
+    "min": "{0} < {1} ? {0} : {1}",
+    "sum": "{0} + {1}",
+    "difference": "{0} - {1}",
+    "where": "{0} >= 0.0 ? {1} : {2}",
+}
 _SOURCE = Template("""\
 /* A safety filter written by cbc-filter $version. Export it again rather than edit it.
  *
@@ -25,8 +35,7 @@ _SOURCE = Template("""\
  * $guarantee
  *
  * C99 with no library, allocation or static state. A call runs at most $stages stages, of $operations
- * operations in all, and uses about $stack bytes of stack. Compile this file once. Elsewhere, define
- * ${NAME}_HEADER_ONLY and include it.
+ * operations in all. Compile this file once. Elsewhere, define ${NAME}_HEADER_ONLY and include it.
  */
 #ifndef ${NAME}_FILTER_DECLARED
 #define ${NAME}_FILTER_DECLARED
@@ -104,7 +113,7 @@ def export_c(certificate: Certificate, *, name: str = "cbc", **options: Any) -> 
         guarantee = f"Call it every {certificate.dt!r} s, and hold its action until the next call."
     else:
         guarantee = "Call it once for each step of the plant."
-    functions = [*(_stage(program, stage, name) for stage in program.spans), _search(program, name)]
+    functions = [*(_stage(program, stage, name) for stage in program.stages), _search(program, name)]
     return _SOURCE.substitute(
         version=__version__,
         name=name,
@@ -114,17 +123,16 @@ def export_c(certificate: Certificate, *, name: str = "cbc", **options: Any) -> 
         states=_comment(problem.states),
         inputs=_comment(problem.inputs),
         guarantee=guarantee,
-        stages=len(program.plan),
-        operations=int((program.plan[:, 1] - program.plan[:, 0]).sum()),
-        stack=8 * program.size,
+        stages=len(program.schedule),
+        operations=sum(len(stage.operations) for stage in program.schedule),
         n=len(problem.states),
         m=len(problem.inputs),
         statuses=",\n".join(f"    {name.upper()}_{code.name} = {code.value}" for code in Code),
         functions="\n".join("".join(f"{line}\n" for line in lines) for lines in functions),
-        variables=len(program.register),
-        action=program.register[search.action[0]],
-        barrier=program.register[search.barrier],
-        status=program.register[search.status],
+        variables=len(program.slot),
+        action=program.slot[search.action[0]],
+        barrier=program.slot[search.barrier],
+        status=program.slot[search.status],
     )
 
 
@@ -134,24 +142,24 @@ def _comment(names: Iterable[str]) -> str:
 
 
 def _stage(program: Program, stage: Stage, name: str) -> Iterator[str]:
-    shared, code = len(program.register), program.code[slice(*program.spans[stage])].tolist()
+    names = {node: f"t{k}" for k, node in enumerate([*stage.reads, *stage.operations])}
 
-    def operand(index: int, constant: bool = False) -> str:
-        return repr(float(program.constants[index])) if constant else f"r[{index}]" if index < shared else f"t{index}"
+    def text(value: Value) -> str:
+        return names[value] if isinstance(value, Node) else repr(float(value))
 
     yield f"static void {name}_{stage.name}(double *r)\n{{"
-    temporaries = [operand(index) for index in sorted({target for _, target, *_ in code}) if index >= shared]
-    for start in range(0, len(temporaries), 16):
-        yield f"    double {', '.join(temporaries[start : start + 16])};"
-    for opcode, target, *indices in code:
-        operation, constant = kernel.OPCODES[opcode]
-        yield f"    {operand(target)} = {kernel.OPERATIONS[operation][2].format(*map(operand, indices, constant))};"
+    for variable in stage.reads:
+        yield f"    const double {names[variable]} = r[{program.slot[variable]}];"
+    for node in stage.operations:
+        yield f"    const double {names[node]} = {_OPERATIONS[node.operation].format(*map(text, node.operands))};"
+    for variable, value in stage.writes.items():
+        yield f"    r[{program.slot[variable]}] = {text(value)};"
     yield "}"
 
 
 def _search(program: Program, name: str) -> Iterator[str]:
     """The schedule, with a run of stages that repeats as a counted loop."""
-    stop = f" if (r[{program.register[program.done]}] >= 0.0) {{ return; }}"
+    stop = f" if (r[{program.slot[program.done]}] >= 0.0) {{ return; }}"
     calls = [f"{name}_{stage.name}(r);" + stop * (program.done in stage.writes) for stage in program.schedule]
     yield f"static void {name}_search(double *r)\n{{\n    int pass;"
     while calls:

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import asarray, empty  # a lookup on the module costs a twentieth of a call
 from numpy.typing import ArrayLike
 
 from cbc_filter.algebra.numeric import Array
@@ -26,6 +27,7 @@ _DECAY_TIME, _DECAY_PER_STEP = 0.2, 0.2  # smooth mode's defaults, with and with
 _BAND = 1e-3
 _STEP_TOLERANCE, _RATE_TOLERANCE = 2.0**-9, 2.0**-30
 _NO_FLOOR = -1e100
+_FLOAT = np.dtype(float)
 
 
 class FilterResult(NamedTuple):
@@ -158,11 +160,11 @@ class SafetyFilter:
 
     def _run(self, program: Any, x: Any, nominal: Any, width: int) -> Array:
         try:
-            x, nominal = np.asarray(x, float), np.asarray(nominal, float)
+            x, nominal = asarray(x, _FLOAT), asarray(nominal, _FLOAT)
         except (TypeError, ValueError) as error:
             raise InputError(f"the state and the nominal action must be arrays of numbers: {error}") from error
         if x.ndim == 1 == nominal.ndim:
-            out = np.empty(width)
+            out = empty(width)
             if not program.one(x, nominal, out):
                 return out
         x, nominal = self._broadcast(x, nominal)

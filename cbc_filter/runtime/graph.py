@@ -6,7 +6,8 @@ NaN is never true.
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import count
 from typing import Any, TypeAlias
 
@@ -19,7 +20,7 @@ _serials = count()
 
 
 class Node:
-    """An operation of `kernel.OPERATIONS` on `operands`, or a "variable" that a stage reads."""
+    """An operation on `operands`, or a "variable" that a stage reads."""
 
     __slots__ = ("operands", "operation", "serial")
     __array_ufunc__ = None  # so that NumPy's scalars defer to the operators below
@@ -29,10 +30,7 @@ class Node:
         self.operands: tuple[Value, ...] = tuple(each if isinstance(each, Node) else float(each) for each in operands)
 
     def __add__(self, other: Value) -> Value:
-        for product, term in ((other, self), (self, other)):
-            if isinstance(product, Node) and product.operation == "product":
-                return product if term == 0 else Node("muladd", *product.operands, term)
-        return self if other == 0 else Node("muladd", 1.0, self, other)
+        return self if other == 0 else Node("sum", self, other)
 
     def __mul__(self, other: Value) -> Value:
         return 0.0 if other == 0 else self if other == 1 else Node("product", other, self)
@@ -40,13 +38,13 @@ class Node:
     __radd__, __rmul__ = __add__, __mul__
 
     def __neg__(self) -> Value:
-        return self * -1.0
+        return 0.0 - self
 
     def __sub__(self, other: Value) -> Value:
-        return self + -other
+        return self if other == 0 else Node("difference", self, other)
 
     def __rsub__(self, other: Value) -> Value:
-        return -self + other
+        return Node("difference", other, self)
 
     def __truediv__(self, other: Value) -> Value:
         return Node("quotient", self, other) if isinstance(other, Node) else self * (1 / other)
@@ -56,6 +54,38 @@ class Node:
 
     def __abs__(self) -> Value:
         return Node("abs", self)
+
+
+def variables(count: int) -> list[Node]:
+    return [Node("variable") for _ in range(count)]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Gives variables new values, all at once."""
+
+    name: str
+    writes: Mapping[Node, Value]
+
+    @classmethod
+    def of(cls, name: str, *assignments: tuple[Value, Value]) -> "Stage":
+        """From pairs of a variable and its value, or of two lists of them."""
+        writes: dict[Node, Value] = {}
+        for target, value in assignments:
+            writes.update(zip(target, value, strict=True) if isinstance(target, list) else [(target, value)])
+        return cls(name, writes)
+
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        return ancestors(self.writes.values())
+
+    @property
+    def reads(self) -> list[Node]:
+        return [node for node in self._nodes if node.operation == "variable"]
+
+    @property
+    def operations(self) -> list[Node]:
+        return [node for node in self._nodes if node.operation != "variable"]
 
 
 def where(condition: Value, yes: Value, no: Value) -> Value:
@@ -136,8 +166,12 @@ def derivatives(values: Sequence[Value], seeds: Mapping[Node, Value]) -> list[Va
 def _chain_rule(node: Node, rates: list[Value]) -> Value:
     a, b, *_ = *node.operands, 0.0
     match node.operation:
-        case "product" | "muladd":
-            return sum(rates[2:]) + rates[0] * b + a * rates[1]
+        case "sum":
+            return rates[0] + rates[1]
+        case "difference":
+            return rates[0] - rates[1]
+        case "product":
+            return rates[0] * b + a * rates[1]
         case "quotient":
             return (rates[0] - node * rates[1]) / b
         case "abs":

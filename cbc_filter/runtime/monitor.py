@@ -7,9 +7,9 @@ import numpy as np
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
-from cbc_filter.runtime.graph import FALSE, TRUE, all_of, evaluate, negation
+from cbc_filter.runtime.graph import FALSE, TRUE, Stage, all_of, evaluate, negation, variables
 from cbc_filter.runtime.plant import UPWARD, Plant, floats
-from cbc_filter.runtime.program import Program, Stage, variables
+from cbc_filter.runtime.program import Program
 from cbc_filter.runtime.step import Step
 
 
@@ -40,12 +40,14 @@ class Monitor:
         barrier = evaluate(floats(plant.claim.barrier), plant.y(seen))
         stage = Stage.of("compare", (outputs, [mismatch, barrier]), (done, TRUE))
         self._program = Program(x, [*u, *after], outputs, done, [stage])
+        self._given, self._out = np.empty(plant.m + plant.n), np.empty(2)
+        self._action, self._after = np.split(self._given, [plant.m])
 
     def one(self, state: Array, action: Array, after: Array) -> tuple[bool, float]:
         """Whether the step from the finite `state` contradicts the model, and the barrier after it."""
-        out = np.empty(2)
-        self._program.one(state, np.concatenate((action, after)), out)
-        mismatch, barrier = out.tolist()
+        self._action[...], self._after[...] = action, after
+        self._program.one(state, self._given, self._out)
+        mismatch, barrier = self._out.tolist()
         return mismatch >= 0, barrier
 
     def many(self, states: Array, actions: Array, after: Array) -> tuple[Array, Array]:

@@ -5,9 +5,10 @@ import osqp
 from scipy import sparse
 
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.runtime.graph import Stage, variables
 from cbc_filter.runtime.inputs import Inputs
 from cbc_filter.runtime.kernel import NOT_FINITE
-from cbc_filter.runtime.program import Program, Stage, variables
+from cbc_filter.runtime.program import Program
 from cbc_filter.runtime.search import Search
 
 
@@ -35,7 +36,7 @@ class OsqpProgram:
     def __init__(self, search: Search, program: Program) -> None:
         self._search, self._program = search, program
         self._stages = {}
-        for stage in program.spans:
+        for stage in program.stages:
             results, (done,) = variables(len(stage.writes)), variables(1)
             alone = Stage.of(stage.name, (results, list(stage.writes.values())), (done, 0.0))
             self._stages[stage] = Program([], stage.reads, results, done, [alone])

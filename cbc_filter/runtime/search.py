@@ -19,17 +19,19 @@ from cbc_filter.runtime.barrier import Assessment, locate
 from cbc_filter.runtime.graph import (
     TRUE,
     Node,
+    Stage,
     Value,
     all_of,
     any_of,
     difference,
     maximum,
     negation,
+    variables,
     where,
 )
 from cbc_filter.runtime.inputs import TINY, Inputs
 from cbc_filter.runtime.plant import Plant
-from cbc_filter.runtime.program import Program, Stage, variables
+from cbc_filter.runtime.program import Program
 
 PROJECTIONS, BISECTIONS = 9, 12
 _OVERSHOOT = 0.4  # a move that takes back more than this share of the last one is an oscillation
@@ -138,7 +140,12 @@ class Search:
 
     def _propose(self) -> Stage:
         proposal = self.inputs.confine(self.proposal)
-        return Stage.of("propose", (self.trial, proposal), (self.move, self.inputs.offset(proposal, self.trial)), (self.score, _LOWEST))
+        return Stage.of(
+            "propose",
+            (self.trial, proposal),
+            (self.move, self.inputs.offset(proposal, self.trial)),
+            (self.score, _LOWEST),
+        )
 
     def _advance(self) -> Stage:
         proposal, distance = self.inputs.confine(self.proposal), self.inputs.distance(self.trial, self.wanted)

@@ -82,7 +82,7 @@ class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
             chosen, status, intervened = flat, "free", False
         elif status == "outside":
             guard.warn("outside", state)
-        applied = chosen.astype(self._dtype).reshape(self._shape)
+        applied = (chosen if nominal is flat else chosen.reshape(self._shape)).astype(self._dtype)
         observation, reward, terminated, truncated, info = self.env.step(applied.copy())
         self._state = after = guard.state(observation)
         mismatch, barrier = guard.monitor.one(state, chosen, after)
