@@ -4,7 +4,6 @@ A step fits if some disturbances and measurement errors within the problem's bou
 from samples: it can show that a model is wrong, and cannot prove that it is right.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -21,6 +20,7 @@ from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.claim import SIGNAL_ERROR
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
+from cbc_filter.wrappers import fit
 
 # A disturbance may take this many values during one period.
 PIECES = 4
@@ -83,17 +83,21 @@ def check_conformance(
     *,
     steps: int = 1000,
     seed: int = 0,
-    dt: float | None = None,
 ) -> Conformance:
     """Step an unfiltered `env` beside `model`, over a problem's safe set or a certificate's certified set.
 
     Starts are spread over that set with `reset(options={"state": x})`, or else through `env.unwrapped.state`. An env
-    that offers neither is followed from its own resets. `dt` is needed only if neither the env nor the model has one.
+    that offers neither is followed from its own resets.
     """
     if steps < 1 or seed < 0:
         raise InputError(f"steps must be 1 or more and seed 0 or more, not {steps} and {seed}.")
     problem = model.problem if isinstance(model, Certificate) else model
-    flow = _Flow(problem, _period(env, problem, dt))
+    fit.check_actions(env, problem)
+    fit.check_states(env, problem, state_fn)
+    period = fit.checked_period(env, problem)
+    if period is None and not problem.discrete:
+        raise InputError("Neither the env nor the model states a period. Pass problem.with_dt(seconds).")
+    flow = _Flow(problem, None if period is None else float(period))
     driver = _Driver(env, model, state_fn, seed)
     transitions = driver.transitions(PATIENCE * max(steps, CHUNK))
     n, columns = len(problem.states), np.arange(len(problem.states))
@@ -123,19 +127,6 @@ def check_conformance(
     return Conformance(problem.states, flow.dt, done, misfits, worst[0], *vectors)
 
 
-def _period(env: gymnasium.Env, problem: Problem, dt: float | None) -> float | None:
-    stated = {"dt": dt, "the model": problem.dt, "the env": getattr(env.unwrapped, "dt", None)}
-    periods = {who: float(period) for who, period in stated.items() if period is not None}
-    if not periods and problem.discrete:
-        return None
-    if not periods or not all(0 < period < math.inf for period in periods.values()):
-        raise InputError("The period of a step is not known. Give dt, a positive number of seconds.")
-    if not math.isclose(min(periods.values()), max(periods.values()), rel_tol=1e-6):
-        said = ", ".join(f"{who} says {period:g} s" for who, period in periods.items())
-        raise InputError(f"The periods differ: {said}. Use a model made for the env's period.")
-    return min(periods.values())
-
-
 class _Driver:
     """Collects an env's steps from all over the set, under actions that are often at their limits."""
 
@@ -148,12 +139,6 @@ class _Driver:
         self.box = np.array(problem.box, float)
         self.blur = 2 * _signal_error(problem)
         self.polytope = problem.input_polytope
-        space = env.action_space
-        if not isinstance(space, gymnasium.spaces.Box) or space.low.size != len(problem.inputs):
-            raise InputError(f"The env's action space is {space}. The model needs a Box of {len(problem.inputs)}.")
-        slack = 1e-6 * (abs(problem.input_low) + abs(problem.input_high))
-        if ((space.low.ravel() > problem.input_low + slack) | (space.high.ravel() < problem.input_high - slack)).any():
-            raise InputError(f"The env's actions, {space}, are narrower than the model's limits. Correct [inputs].")
         first = self._state(env.reset(seed=seed)[0])
         self.assignable = self._is_at(getattr(env.unwrapped, "state", None), first)
 
@@ -206,7 +191,7 @@ class _Driver:
             if self.certificate is not None:
                 yield from self.certificate.sample(self.rng, 256)
                 continue
-            states = self.box.mean(1) + 0.98 * (self._spread(*self.box.T, 1024) - self.box.mean(1))
+            states = self.box.mean(1) + 0.98 * (self._spread(self.box[:, 0], self.box[:, 1], 1024) - self.box.mean(1))
             yield from states[self.problem.is_safe(states)]
             yield from self.problem.sample_initial(self.rng, 1)
 
@@ -225,13 +210,10 @@ class _Driver:
             return False
 
     def _state(self, observation: Any) -> Array:
-        state = observation if self.state_fn is None else self.state_fn(observation)
-        if isinstance(state, dict) or np.shape(state) != (len(self.box),):
-            raise InputError(
-                f"The model's states are {', '.join(self.problem.states)}, but the env gives {state!r}. "
-                "Give a state_fn that maps an observation to them."
-            )
-        return np.array(state, float)
+        state = np.array(observation if self.state_fn is None else self.state_fn(observation), float)
+        if state.size != len(self.box):
+            raise fit.wrong_state(self.problem, state.shape)
+        return state.ravel()
 
 
 def _signal_error(problem: Problem) -> Array:
@@ -315,6 +297,6 @@ def _least_causes(columns: Array, residual: Array) -> tuple[Array, Array]:
     result = linprog(cost.ravel(), A_eq=sparse.block_diag(blocks), b_eq=np.zeros(residual.size), bounds=(-1, 1))
     if not result.success:
         raise RuntimeError(f"The conformance check's linear program failed: {result.message}")
-    solution = result.x.reshape(cost.shape)
+    solution = np.reshape(np.asarray(result.x), cost.shape)
     scale = size / np.maximum(solution[:, -1:], 1e-12)
     return scale[:, 0], scale * solution[:, :-1]

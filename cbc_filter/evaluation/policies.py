@@ -98,8 +98,9 @@ class Adversarial(BangBang):
 
     def __call__(self, state: ArrayLike) -> Array:
         if not self._left:
-            self._left = self._rng.integers(25, 101)
-            self._aim, self._horizon = self._rng.integers(len(self._problem.safe)), self._rng.choice(self.HORIZONS)
+            self._left = int(self._rng.integers(25, 101))
+            self._aim = int(self._rng.integers(len(self._problem.safe)))
+            self._horizon = self._rng.choice(self.HORIZONS)
             if self._certificate is not None and self._rng.random() < 0.5:
                 self._aim, self._horizon = None, 1
         self._left -= 1

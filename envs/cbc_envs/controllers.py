@@ -84,6 +84,9 @@ class PID(LQR):
     The integral term is clamped to a quarter of each input's range, since a filter may be overriding the action.
     """
 
+    _integral: Array
+    _last: Array | None
+
     def __init__(
         self,
         problem: Problem,
@@ -113,7 +116,7 @@ class PID(LQR):
     def reset(self, seed: int | None = None) -> None:
         """Begin an episode: forget the integral and the last error."""
         self._integral = np.zeros(len(self.gain))
-        self._last: Array | None = None
+        self._last = None
 
     def _integral_gain(self) -> Array:
         closed = self._a - self._b @ self.gain

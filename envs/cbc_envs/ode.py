@@ -97,7 +97,7 @@ class ODEEnv(PlantEnv):
                 return self._give_up(path)
         return np.array(path[1:])
 
-    def _creep(self, field: Callable[[float, Array], list[float]]) -> Array:
+    def _creep(self, field: Callable[[float, Array], Any]) -> Array:
         """Follow a hard period one solver step at a time, to find where the plant escapes if it does."""
         period, path = self._times[-1], [self._state]
         solver = LSODA(field, 0, self._state, period, rtol=TOLERANCE, atol=self._tolerance)

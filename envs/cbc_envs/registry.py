@@ -119,7 +119,8 @@ def certificate(name: str, verify: bool = True) -> "Certificate":
 def build(plant: str, **options: Any) -> gymnasium.Env:
     """The entry point of every registered id."""
     entry = PLANTS[plant]
-    return load_env_creator(entry.simulator)(entry.problem(), **{"goal": entry.goal, **options})
+    simulator: Any = load_env_creator(entry.simulator)
+    return simulator(entry.problem(), **{"goal": entry.goal, **options})
 
 
 def register() -> None:

@@ -101,11 +101,11 @@ def test_no_verdict_is_given_without_steps_in_the_set():
 def test_what_cannot_be_compared_is_refused():
     lti, pendulum = PLANTS["lti"], PLANTS["pendulum_v1"]
     for env, model, message in [
-        (lti.make(period_scale=2), lti.problem(), "periods differ"),
-        (Opaque(0), plane("u", "0").with_dt(None), "Give dt"),
+        (lti.make(period_scale=2), lti.problem(), "dt=0.04"),
+        (Opaque(0), plane("u", "0").with_dt(None), "with_dt"),
         (pendulum.make(), pendulum.problem(), "state_fn"),
-        (lti.make(), PLANTS["pendulum"].problem(), "Box of 1"),
-        (Opaque(0), PLANTS["pendulum"].problem(), "narrower"),
+        (lti.make(), PLANTS["pendulum"].problem(), "actions have shape"),
+        (Opaque(0), PLANTS["pendulum"].problem(), "limits torque"),
     ]:
         with pytest.raises(InputError, match=message):
             check_conformance(env, model)
