@@ -1,0 +1,61 @@
+"""What the commands share: printing, and checking where they will write."""
+
+import sys
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cbc_filter.errors import InputError
+
+if TYPE_CHECKING:
+    from cbc_filter.certificate import Certificate
+
+
+def _harmless(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    """Print a result. Control characters from a user's file never reach the terminal."""
+    print(_harmless(text), flush=True)
+
+
+def note(text: str) -> None:
+    """Print progress, a warning or an error."""
+    print(_harmless(text), file=sys.stderr, flush=True)
+
+
+def check_output(path: Path, *inputs: Path) -> None:
+    """Refuse, before any long work, a file that cannot be written or that is one of `inputs`."""
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Give a file name.")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"{path}: the output would replace the input. Give another name with -o.")
+    if path.is_file() or not path.exists():
+        _probe(path.resolve().parent, path)
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make this folder ({error.strerror}). Give another with -o.") from None
+    _probe(path, path)
+
+
+def _probe(folder: Path, shown: Path) -> None:
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{shown}: cannot write there ({error.strerror}). Make the folder, or give another.") from None
+
+
+def describe(certificate: "Certificate") -> str:
+    from cbc_filter.algebra.exact import degree
+
+    if certificate.problem.discrete:
+        loop = "a discrete-time plant"
+    else:
+        loop = f"inputs held for {certificate.dt:g} s" if certificate.dt else "continuous feedback"
+    barrier = f"a barrier of degree {degree(certificate.claim.barrier)}"
+    return f"{certificate.problem.name}, with {loop}: {barrier}, a certified volume of about {certificate.volume():.4g}"

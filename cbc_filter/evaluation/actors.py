@@ -1,0 +1,128 @@
+"""Builds policies and filters from the names that users give them."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import gymnasium
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.errors import InputError
+from cbc_filter.evaluation import baselines, callables, checkpoints, policies
+from cbc_filter.evaluation.plants import Rig
+from cbc_filter.problem.messages import located, quote, suggest
+
+POLICIES = ("pid", "lqr", "random", "bang-bang", "adversarial")
+FILTERS = ("none", "clip", "cbf-qp", "paper-boundary", "paper-relaxed", "ours", "ours-smooth")
+_CERTIFIED = FILTERS[3:]
+_FALLBACKS = ("fallback", "outside", "invalid_action")
+
+Filter: TypeAlias = Callable[[Array, Array], tuple[Any, bool]]
+
+
+class NotApplicableError(InputError):
+    """This filter or stress has no meaning for this plant. A sweep skips the cell."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A policy or a filter as the user named it. It travels to a worker by value."""
+
+    label: str
+    built_in: str | None
+    source: Any = None  # a callable, its name, or a checkpoint's bytes
+    digest: str = ""
+
+    @property
+    def needs_certificate(self) -> bool:
+        return self.built_in in _CERTIFIED
+
+
+@dataclass(frozen=True)
+class Actor:
+    """A callable, with what to call before each episode."""
+
+    act: Callable[..., Any]
+    reset: Callable[[int], Any] | None = None
+
+
+def choose(given: Any, kind: str, name: str | None = None) -> Choice:
+    """Check the name of a "policy" or a "filter", and read its file if it has one."""
+    name, known = callables.label(name or given), POLICIES if kind == "policy" else FILTERS
+    given = os.fspath(given) if isinstance(given, os.PathLike) else given
+    if isinstance(given, str):
+        if (spelling := given.lower().replace("_", "-")) in known:
+            return Choice(spelling if name == given else name, spelling, digest=spelling)
+        if kind == "policy" and given.lower().endswith(".zip"):
+            if not Path(given).is_file() or Path(given).stat().st_size > checkpoints.MOST_BYTES:
+                raise InputError(f"{name}: there is no such file, or it is larger than 1 GiB. Check the path.")
+            archive = Path(given).read_bytes()
+            return Choice(name, None, archive, hashlib.sha256(archive).hexdigest())
+        if not callables.is_reference(given):
+            raise InputError(
+                f"unknown {kind} {quote(given)}. {suggest(given, known)} Or name yours as module:callable."
+            )
+    return Choice(name, None, given, callables.fingerprint(given))
+
+
+def build_policy(choice: Choice, rig: Rig, env: gymnasium.Env) -> Actor:
+    """Its `act` takes the observation and the state that was read from it."""
+    if isinstance(choice.source, bytes):
+        with located(choice.label):
+            policy = checkpoints.load_policy(choice.source, env)
+    elif choice.built_in is None:
+        policy = callables.resolve(choice.source)
+    else:
+        built = _built_in_policy(choice.built_in, rig)
+        return Actor(lambda _, state: built(state), built.reset)
+    return Actor(lambda observation, _: policy(observation), getattr(policy, "reset", None))
+
+
+def _built_in_policy(name: str, rig: Rig) -> Any:
+    if name in ("pid", "lqr"):
+        options: dict[str, Any] = {} if rig.effort is None else {"effort": rig.effort}
+        return (policies.PID if name == "pid" else policies.LQR)(rig.problem, rig.goal, **options)
+    if name == "adversarial":
+        return policies.Adversarial(rig.problem, rig.certificate if rig.proof else None)
+    return (policies.Random if name == "random" else policies.BangBang)(rig.problem)
+
+
+def build_filter(choice: Choice, rig: Rig, tuning: dict[str, float] | None = None) -> Actor:
+    """Its `act` maps (state, nominal) to (action, whether the filter fell back)."""
+    name = choice.built_in
+    if name is None:
+        function = callables.resolve(choice.source)
+        return Actor(lambda state, nominal: (function(state, nominal), False), getattr(function, "reset", None))
+    if name == "none":
+        return Actor(lambda _, nominal: (nominal, False))
+    if name == "clip":
+        return Actor(baselines.Clip(rig.problem))
+    if name == "cbf-qp":
+        assert tuning is not None
+        return Actor(baselines.HandWrittenQP(rig.problem, tuning["rate"], tuning["margin"]))
+    if name.startswith("paper"):
+        if rig.problem.discrete:
+            raise NotApplicableError("the paper's QPs need a plant in continuous time")
+        return Actor(baselines.PaperQP(rig.certificate, relaxed=name == "paper-relaxed"))
+    return Actor(_ours(rig, "smooth" if name == "ours-smooth" else None))
+
+
+def _ours(rig: Rig, mode: str | None) -> Filter:
+    from cbc_filter.runtime import SafetyFilter
+
+    if mode and not rig.certificate.sampled:
+        raise NotApplicableError("smooth mode needs a certificate that was made with dt")
+    shield = SafetyFilter(rig.certificate, mode=mode, verify=False)
+    shield.detail(
+        np.array(rig.problem.initial_box, float).mean(1), rig.problem.input_low
+    )  # compiles, outside the timing
+
+    def act(state: Array, nominal: Array) -> tuple[Array, bool]:
+        result = shield.detail(state, nominal)
+        return result.action, result.status in _FALLBACKS
+
+    return act
