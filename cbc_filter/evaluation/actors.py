@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ import gymnasium
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
 from cbc_filter.evaluation import baselines, callables, checkpoints, policies
 from cbc_filter.evaluation.plants import Rig
@@ -108,18 +110,18 @@ def build_filter(choice: Choice, rig: Rig, tuning: dict[str, float] | None = Non
         if rig.problem.discrete:
             raise NotApplicableError("the paper's QPs need a plant in continuous time")
         return Actor(baselines.PaperQP(rig.certificate, relaxed=name == "paper-relaxed"))
-    return Actor(_ours(rig, "smooth" if name == "ours-smooth" else None))
+    return Actor(_ours(rig.certificate, "smooth" if name == "ours-smooth" else None))
 
 
-def _ours(rig: Rig, mode: str | None) -> Filter:
+@lru_cache(maxsize=4)
+def _ours(certificate: Certificate, mode: str | None) -> Filter:
     from cbc_filter.runtime import SafetyFilter
 
-    if mode and not rig.certificate.sampled:
+    if mode and not certificate.sampled:
         raise NotApplicableError("smooth mode needs a certificate that was made with dt")
-    shield = SafetyFilter(rig.certificate, mode=mode, verify=False)
-    shield.detail(
-        np.array(rig.problem.initial_box, float).mean(1), rig.problem.input_low
-    )  # compiles, outside the timing
+    shield = SafetyFilter(certificate, mode=mode, verify=False)
+    problem = certificate.problem
+    shield.detail(np.array(problem.initial_box, float).mean(1), problem.input_low)  # compiles, outside the timing
 
     def act(state: Array, nominal: Array) -> tuple[Array, bool]:
         result = shield.detail(state, nominal)

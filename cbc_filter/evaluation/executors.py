@@ -4,7 +4,7 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeAlias
@@ -23,13 +23,15 @@ _dask_thread = threading.local()
 
 
 @contextmanager
-def executor(workers: int | None, cluster: str | None) -> Iterator[Executor]:
+def executor(workers: int | None, cluster: str | None, say: Callable[[str], None]) -> Iterator[Executor]:
     """A function that runs jobs, and yields each with its result as it finishes.
 
     A job is pickled even to run in this process, so that each gets a fresh copy of a policy that keeps state.
     """
     if cluster is not None:
         with _client(cluster) as client:
+            if not client.nthreads():
+                say(f"The scheduler at {cluster} has no worker yet: waiting for one.")
             yield lambda jobs: _on_dask(client, jobs)
     elif workers == 0:
         yield lambda jobs: ((job, run_pickled(cloudpickle.dumps(job))) for job in jobs)
@@ -85,6 +87,10 @@ def _on_dask(client: Any, jobs: Sequence[Any]) -> Finished:
         future = next(finished)
         try:
             result = future.result()
+        except CancelledError:
+            raise ConnectionError(
+                "the Dask scheduler is gone, or cancelled the sweep. Run the same command again to go on."
+            ) from None
         except Exception as error:
             result = {"status": "failed", "reason": f"the cluster could not run it: {type(error).__name__}: {error}"}
         yield running.pop(future), result

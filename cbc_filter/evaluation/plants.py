@@ -110,7 +110,7 @@ def prepare(plant: Any, needs_certificate: bool, progress: Callable[[str], None]
         certificate = Certificate.load(certificate)
     problem = Problem.load(plant.problem) if isinstance(plant.problem, str | os.PathLike) else plant.problem
     if problem is None and certificate is None and shipped is not None:
-        problem, certificate = shipped.problem(), shipped.certificate() if needs_certificate else None
+        problem, certificate = shipped.problem(), shipped.certificate()
     if certificate is not None:
         if (
             problem is not None

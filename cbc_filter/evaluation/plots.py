@@ -127,12 +127,18 @@ def plot_certificate(
 
 
 def default_slices(problem: Problem) -> list[tuple[int, ...]]:
-    """Every state at least once: beside its rate where that is a state too, and otherwise beside a neighbour."""
+    """Every state at least once: beside the one state that drives it, as a speed does a position, and otherwise beside a neighbour."""
     count, symbols = len(problem.states), problem.state_symbols
     if count <= 2:
         return [tuple(range(count))]
+    uses = [
+        [j for j, symbol in enumerate(symbols) if j != i and rate.has(symbol)]
+        for i, rate in enumerate(problem.dynamics)
+    ]
     pairs: list[tuple[int, ...]] = [
-        (i, symbols.index(rate)) for i, rate in enumerate(problem.dynamics) if rate in symbols and rate != symbols[i]
+        (i, used[0])
+        for i, used in enumerate(uses)
+        if len(used) == 1 and not problem.dynamics[i].has(*problem.input_symbols)
     ]
     rest = [i for i in range(count) if not any(i in pair for pair in pairs)]
     if len(rest) % 2:

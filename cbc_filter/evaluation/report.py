@@ -63,8 +63,8 @@ def report(results: "Results") -> str:
     if results.failures:
         parts.append(f'<p class="failed">{len(results.failures)} cells failed and are not counted: see Failures.</p>')
     if "ours" in settings["filters"] and len(settings["filters"]) > 1:
-        found = tables.rivals(rows) or ["Nowhere in this sweep."]
-        parts += ["<h2>Where another filter did as well as ours, or better</h2>", _items(found)]
+        found = tables.rivals(rows) or ["Nowhere, among the plants without stress."]
+        parts += ["<h2>Where another filter was as safe as ours, or earned more</h2>", _items(found)]
     for index, plant in enumerate(results.plants):
         parts += _plant_section(index, plant, [row for row in rows if row["plant"] == plant["name"]])
     if results.failures:

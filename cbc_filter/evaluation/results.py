@@ -130,7 +130,8 @@ def collect(
         }
         for rig in rigs
     ]
-    versions = {"cbc-filter": __version__, "python": platform.python_version(), "platform": platform.platform()}
+    versions = {"cbc-filter": __version__, "python": platform.python_version()}
+    versions["platform"] = f"{platform.system()} {platform.machine()}"
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)

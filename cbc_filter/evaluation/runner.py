@@ -54,7 +54,7 @@ def benchmark(
     _check_checkpoints(policies, rigs)
     stresses: list[dict[str, float]] = [{}] + [{key: value} for key in STRESSES for value in getattr(sweep, key)]
 
-    with executor(workers, cluster) as run:
+    with executor(workers, cluster, say) as run:
         tuned = any(choice.built_in == "cbf-qp" for choice in filters)
         tunings = store.finish([Tuning(rig, sweep.steps or rig.steps, sweep.starts) for rig in rigs if tuned], run)
         settings = {job.rig.name: result for job, result in tunings}

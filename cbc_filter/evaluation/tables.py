@@ -42,7 +42,7 @@ def percent(share: float) -> str:
 
 
 def _interval(row: Row, unit: str) -> str:
-    low, high = percent(row[f"{unit}_rate_low"]), percent(row[f"{unit}_rate_high"])
+    low, high = percent(round(row[f"{unit}_rate_low"], 5)), percent(row[f"{unit}_rate_high"])
     return f"{low[:-1]}-{high}" if row["violating_steps"] else f"<{high}"
 
 
@@ -97,29 +97,31 @@ def headline(rows: Sequence[Row]) -> list[list[str]]:
 
 
 def rivals(rows: Sequence[Row]) -> list[str]:
-    """Sentences on where another filter was as safe as ours with every policy, and where it earned more."""
+    """For each plant without stress: which filters were as safe as ours, and which earned over 1% more."""
     sentences = []
-    for key, block in grouped(rows, "plant", "stress").items():
-        filters = {
+    for (plant,), block in grouped((row for row in rows if not row["stress"]), "plant").items():
+        complete = {
             name: group
             for (name,), group in grouped(block, "filter").items()
-            if all(r["status"] == "done" for r in group)
+            if all(row["status"] == "done" and row["return_mean"] is not None for row in group)
         }
-        ours = filters.pop("ours", None)
-        if ours is None:
+        if (ours := complete.pop("ours", None)) is None:
             continue
-        count = sum(row["violating_episodes"] for row in ours)
-        for name, group in filters.items():
-            theirs = sum(row["violating_episodes"] for row in group)
-            more = [
-                f"{a['policy']} ({number(a['return_mean'])} against {number(b['return_mean'])})"
-                for a, b in zip(group, ours, strict=True)
-                if None not in (a["return_mean"], b["return_mean"])
-                and a["violating_episodes"] <= b["violating_episodes"]
-                and a["return_mean"] > b["return_mean"] + 0.01 * abs(b["return_mean"])
+        if safe := [f'"{name}"' for name, group in complete.items() if _violations(group) <= _violations(ours)]:
+            sentences.append(f"{plant}: no more violations than ours with {', '.join(safe)}.")
+        for index, own in enumerate(ours):
+            richer = [
+                f'"{name}" {number(row["return_mean"])}'
+                + " (with more violations)" * (_violations([row]) > _violations([own]))
+                for name, group in complete.items()
+                if (row := group[index])["return_mean"] > own["return_mean"] + 0.01 * abs(own["return_mean"])
             ]
-            facts = [f"was {'safer than' if theirs < count else 'as safe as'} ours"] * (theirs <= count)
-            facts += [f"earned more, with no more violations, under {' and '.join(more)}"] * bool(more)
-            if facts:
-                sentences.append(f"{place(*key)}: {name} {', and '.join(facts)}.")
+            if richer:
+                sentences.append(
+                    f"{plant}, {own['policy']}: ours earned {number(own['return_mean'])}; {', '.join(richer)}."
+                )
     return sentences
+
+
+def _violations(rows: Iterable[Row]) -> int:
+    return sum(row["violating_episodes"] for row in rows)

@@ -37,7 +37,7 @@ def plot_trajectory(run: "Trajectory") -> Figure:
         ax.set(ylabel="barrier", ylim=(-0.3 * top, 1.1 * top))
     for index, name in enumerate(problem.inputs):
         ax, low, high = next(panels), problem.input_low[index], problem.input_high[index]
-        ax.stairs(run.nominal[:, index], times, baseline=None, color=GREY, linewidth=0.8)
+        ax.stairs(run.nominal[:, index], times, baseline=None, color="#bbbbbb", linewidth=2.5)
         ax.stairs(run.applied[:, index], times, baseline=None, color=BLUE, linewidth=1.2)
         ax.hlines([low, high], times[0], times[-1], color=RED, linestyle="--", linewidth=0.9)
         ax.set(ylabel=name, ylim=(low - 0.15 * (high - low), high + 0.15 * (high - low)))
@@ -50,7 +50,7 @@ def plot_trajectory(run: "Trajectory") -> Figure:
         ax.set(xlabel="time (s)" if run.dt else "step", xlim=(0, times[-1]))
     handles = [
         Line2D([], [], color=BLUE, label="state, applied action"),
-        Line2D([], [], color=GREY, linewidth=0.8, label="nominal action"),
+        Line2D([], [], color="#bbbbbb", linewidth=2.5, label="nominal action"),
         Line2D([], [], color=RED, linestyle="--", label="input limit"),
         Patch(color=UNSAFE, label="unsafe"),
         Patch(color=ORANGE, label="intervention"),

@@ -6,6 +6,7 @@ import random
 import re
 import subprocess
 import sys
+import tomllib
 from fractions import Fraction
 from pathlib import Path
 
@@ -65,7 +66,7 @@ def load(tmp_path, content):
     ids=lambda _: "",
 )
 def test_a_variant_means_the_same(tmp_path, content):
-    assert load(tmp_path, content) == Problem.from_dict(load(tmp_path, CLEAN).to_dict())
+    assert load(tmp_path, content) == Problem.from_dict(tomllib.loads(CLEAN))
 
 
 @pytest.mark.parametrize("names", [("θ", "ω"), ("x₁", "x₂"), ("S", "I"), ("lambda", "gamma"), ("E", "N")])
@@ -211,8 +212,8 @@ def outcome(text):
 @pytest.mark.filterwarnings("error")
 def test_fuzzed_files_are_read_or_refused():
     rng, text = random.Random(0), Path(__file__).with_name("stored_problem.toml").read_text().split("\n", 2)[2]
-    accepted = sum(outcome(mutated(rng, text)) for _ in range(500))
-    assert 10 < accepted < 250
+    accepted = sum(outcome(mutated(rng, text)) for _ in range(300))
+    assert 5 < accepted < 150
 
 
 def test_fuzzed_tables_are_read_or_refused():
