@@ -1,5 +1,6 @@
 """The shipped plants, with their problems, certificates, tasks and controllers."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -61,8 +62,11 @@ class Plant:
 
 def pendulum_state(observation: np.ndarray) -> np.ndarray:
     """(theta, omega) from `Pendulum-v1`'s observation, single or batched."""
-    seen = np.asarray(observation, float).T
-    return np.array([np.arctan2(seen[1], seen[0]), seen[2]]).T
+    seen = np.asarray(observation)
+    if seen.ndim == 1:  # on every step of a wrapped env, where NumPy's overhead would show
+        cos, sin, omega = seen.tolist()
+        return np.array((math.atan2(sin, cos), omega))
+    return np.stack([np.arctan2(seen[..., 1], seen[..., 0], dtype=float), seen[..., 2]], -1)
 
 
 PLANTS: dict[str, Plant] = {

@@ -60,7 +60,7 @@ def test_a_mode_that_no_input_reaches_still_gets_a_controller():
     problem = Problem(
         states=["x", "y"],
         inputs={"u": (-1, 1)},
-        dynamics=["u", "y"],
+        dynamics=["u", "y/5"],
         safe="x^2 + y^2 <= 1",
         initial="x^2 + y^2 <= 0.01",
     )
