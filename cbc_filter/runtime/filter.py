@@ -1,5 +1,6 @@
 """The safety filter: the admissible action nearest to the nominal one that keeps the plant in the certified set."""
 
+import warnings
 from functools import cached_property, partial
 from math import exp
 from numbers import Real
@@ -28,6 +29,10 @@ _BAND = 1e-3
 _STEP_TOLERANCE, _RATE_TOLERANCE = 2.0**-9, 2.0**-30
 _NO_FLOOR = -1e100
 _FLOAT = np.dtype(float)
+_TOO_STIFF = (
+    "The plant is too stiff to bound a held step, so the filter always applies the certified controller. "
+    "Shorten dt, or replace the fastest state by its steady value and a disturbance."
+)
 
 
 class FilterResult(NamedTuple):
@@ -96,6 +101,8 @@ class SafetyFilter:
         self._plant = plant = Plant(certificate)
         self._n, self._m = plant.n, plant.m
         self._step = Step(plant, certificate.problem.dt) if certificate.sampled else None
+        if self._step and not self._step.bounded:
+            warnings.warn(_TOO_STIFF, RuntimeWarning, stacklevel=2)
         self._search = Search(plant, Inputs(certificate.problem, weights, solver == "auto"), self._rule())
         self.solver = "kernel" if self._search.inputs.compiled else "osqp"
 
@@ -193,19 +200,22 @@ class SafetyFilter:
         return np.broadcast_to(x, (*batch, self._n)), np.broadcast_to(nominal, (*batch, self._m))
 
     def _rule(self) -> Rule:
+        if self._step is None:
+            return Rule(partial(instant_rate, self._plant), self._floor, False, _RATE_TOLERANCE)
+        floor = self._floor if self.mode == "smooth" else None
+        return Rule(partial(held_step, self._step), floor, True, _STEP_TOLERANCE)
+
+    def _floor(self, x: list[Node], barrier: Value, inside: Value) -> Value:
+        """The least that the mode accepts for the next barrier, or for its rate."""
         plant = self._plant
-        if self._step is not None:
-            decayed = None if self.mode == "minimal" else lambda _, barrier: (1 - self._decay) * maximum(barrier, 0.0)
-            return Rule(partial(held_step, self._step), decayed, True, _STEP_TOLERANCE)
-
-        def floor(x: list[Node], barrier: Value) -> Value:
-            if self.mode == "relaxed":
-                inside = -evaluate(floats(self.certificate.multiplier_polynomial), plant.y(plant.z(x))) * barrier
-            else:
-                inside = where(self._band - barrier, 0.0, _NO_FLOOR)
-            return where(barrier, inside, -bounds(plant.model.field).max() * barrier)
-
-        return Rule(partial(instant_rate, plant), floor, False, _RATE_TOLERANCE)
+        if self.mode == "smooth":
+            return (1 - self._decay) * maximum(barrier, 0.0)
+        if self.mode == "relaxed":
+            floor = -evaluate(floats(self.certificate.multiplier_polynomial), plant.y(plant.z(x))) * barrier
+        else:
+            floor = where(self._band - barrier, 0.0, _NO_FLOOR)
+        # From outside, head for a level just inside, at the plant's own pace.
+        return where(inside, floor, bounds(plant.model.field).max() * (_BAND - barrier))
 
 
 def _mode(certificate: Certificate, mode: str | None) -> str:

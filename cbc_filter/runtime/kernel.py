@@ -11,12 +11,13 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 LANES = 8  # states in one SIMD vector
 CHUNK = 17 * LANES  # states whose variables stay in the cache between stages; odd, so that rows use different sets
 NOT_FINITE, WRONG_SHAPE = 1, 2
+
+intrinsic: Any = extending.intrinsic  # untyped, since Numba supplies each intrinsic's first argument
 
 
 @intrinsic

@@ -7,7 +7,7 @@ from scipy import sparse
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.runtime.graph import Stage, variables
 from cbc_filter.runtime.inputs import Inputs
-from cbc_filter.runtime.kernel import NOT_FINITE
+from cbc_filter.runtime.kernel import NOT_FINITE, WRONG_SHAPE
 from cbc_filter.runtime.program import Program
 from cbc_filter.runtime.search import Search
 
@@ -42,6 +42,8 @@ class OsqpProgram:
             self._stages[stage] = Program([], stage.reads, results, done, [alone])
 
     def one(self, state: Array, nominal: Array, out: Array) -> int:
+        if (len(state), len(nominal)) != (len(self._program.first), len(self._program.second)):
+            return WRONG_SHAPE
         return self.many(state[None], nominal[None], out[None])
 
     def many(self, states: Array, nominals: Array, out: Array) -> int:

@@ -52,13 +52,13 @@ class Code(IntEnum):
 
 @dataclass(frozen=True)
 class Rule:
-    """What a mode asks of an action: its margin is at least `floor(state, barrier)`, or zero if that is None.
+    """What a mode asks of an action: its margin is at least `floor(state, barrier, inside)`, or zero if that is None.
 
     `held` says that a margin below zero is unsafe. Projections aim `tolerance` / 2 half-ranges past the floor.
     """
 
     assess: Callable[[list[Node], list[Node]], Assessment]
-    floor: Callable[[list[Node], Value], Value] | None
+    floor: Callable[[list[Node], Value, Value], Value] | None
     held: bool
     tolerance: float
 
@@ -78,9 +78,11 @@ class Search:
         self.valid = Code.OUTSIDE - self.alarm
         self.aim = rule.tolerance / 2 * dot(inputs.half, map(abs, self.slope))
 
-        # The two quadratic programs. If they are not compiled, `reference.OsqpProgram` takes these stages over.
-        admitted = inputs.nearest(self.start) if inputs.compiled else self.start
-        projected = inputs.nearest_beyond(self.start, self.slope, self.rise) if inputs.compiled else self.start
+        # The two quadratic programs. If they are not compiled, `reference.OsqpProgram` solves them in place of these
+        # stages, which then only say what it reads.
+        admitted, projected = self.start, [a + self.rise * b for a, b in zip(self.start, self.slope, strict=True)]
+        if inputs.compiled:
+            admitted, projected = inputs.nearest(self.start), inputs.nearest_beyond(self.start, self.slope, self.rise)
         self.admit = Stage.of("admit", (self.proposal, admitted))
         self.project = Stage.of("project", (self.proposal, projected))
 
@@ -108,7 +110,7 @@ class Search:
     def _locate(self) -> Stage:
         barrier, inside = locate(self.plant, self.state)
         alarm = where(inside, self.alarm, maximum(self.alarm, Code.OUTSIDE))
-        floor = [(self._floor, self.rule.floor(self.state, barrier))] if self.rule.floor else []
+        floor = [(self._floor, self.rule.floor(self.state, barrier, inside))] if self.rule.floor else []
         return Stage.of("locate", (self.barrier, barrier), (self.inside, inside), (self.alarm, alarm), *floor)
 
     def _begin(self) -> Stage:
@@ -163,12 +165,13 @@ class Search:
             (self.done, all_of(meets, self.rule.tolerance - self.inputs.gap(proposal, self.trial))),
         )
 
-    def _weigh(self, allowed: Value) -> tuple[Value, Value, list[Value], Value]:
+    def _weigh(self, allowed: Value, wins_ties: bool = True) -> tuple[Value, Value, list[Value], Value]:
         """Whether the trial meets the floor, whether it is the best so far, and the best action and score."""
         meets = all_of(self.surplus, allowed)
         score = where(self.surplus, 0.0, maximum(self.surplus, _LOWEST))
         nearer = self.inputs.distance(self.action, self.wanted) - self.inputs.distance(self.trial, self.wanted)
-        better = all_of(allowed, where(self.score, all_of(meets, nearer), score - self.score))
+        higher = score - self.score if wins_ties else negation(self.score - score)
+        better = all_of(allowed, where(self.score, all_of(meets, nearer), higher))
         return meets, better, where(better, self.trial, self.action), where(better, score, self.score)
 
     def _allowed(self) -> Value:
@@ -197,7 +200,7 @@ class Search:
 
     def _narrow(self) -> Stage:
         """`action` and `other` bracket the answer. Step by Newton's method if it stays between them, else halve."""
-        meets, better, action, score = self._weigh(self._allowed())
+        meets, better, action, score = self._weigh(self._allowed(), wins_ties=False)
         other = where(better, where(meets, self.other, self.action), self.trial)
         far = where(better, other, self.action)
         gain = dot(self.slope, difference(far, self.trial))

@@ -12,11 +12,11 @@ from flint import arb_mat, fmpq
 from cbc_filter.algebra.exact import Poly, degree, dot, from_expression, magnitude, rational, terms
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.setting import unscaled
-from cbc_filter.runtime.graph import Value, all_of, difference
+from cbc_filter.runtime.graph import FALSE, Value, all_of, difference
 from cbc_filter.runtime.plant import ROUNDING, UPWARD, Plant, at, bounds, centre_and_spread, size, slopes
 
-MOST_SUBSTEPS = 512
-_MOST_ORDERS, _MOST_TERMS = 16, 4000
+_MOST_ORDERS, _MOST_TERMS = 16, 4000  # of one coordinate's series
+_MOST_SUBSTEPS, _MOST_WORK = 1024, 40_000  # the work is the terms of all series in all substeps
 _SERIES_ERROR = 2.0**-15  # aimed at, as a share of the set's width or of a step's length
 _BULGE = 2.0**-7  # of the box's half-width: how far a substep may be from a parabola
 
@@ -61,11 +61,16 @@ class Step:
         self._forcing = plant.remainder + gain @ plant.input_error
         self._generators: list[Sequence[Poly]] = []
         self.radius = self._bound_map() if plant.problem.discrete else self._bound_flow(rational(period))
+        self.bounded = bool((self.radius < 2).all())  # else the enclosure is wider than the box, and shows nothing
+        if not self.bounded:
+            self.radius, self._generators = np.zeros(n), []
         rounding = ROUNDING * sum(np.array([size(poly) for poly in vector]) for vector in self._generators)
         self.radius = UPWARD * (self.radius + rounding + plant.frame_error)
         self.extent = UPWARD * (self.radius + sum(bounds(vector) for vector in self._generators))
 
     def predict(self, z: list[Value], v: list[Value]) -> Prediction:
+        if not self.bounded:
+            return Prediction(z, [], FALSE, FALSE)
         generators = [[at(poly, z, v) for poly in vector] for vector in self._generators]
         in_box, safe = self._within_limits(z, self.plant.state_error), []
         if self.plant.problem.discrete:  # there is no way between the states, and the barrier judges the next one
@@ -114,7 +119,8 @@ class Step:
     def _bound_flow(self, period: fmpq) -> Array:
         plant = self.plant
         h, speed = float(period), bounds(plant.model.field)
-        substeps = self._choose_series(period, speed)
+        if not (substeps := self._choose_series(period, speed)):
+            return np.full(plant.n, np.inf)
         comparison = self._jacobian.copy()
         for i, poly in enumerate(plant.model.field):  # the diagonal keeps its sign, so that decay counts
             comparison[i, i] = sum(centre_and_spread(poly.derivative(i)))
@@ -143,19 +149,20 @@ class Step:
         return radius
 
     def _choose_series(self, period: fmpq, speed: Array) -> int:
-        """Set the series of the fewest substeps that are accurate enough, and return their number."""
+        """Set the series of the fewest substeps that are accurate enough. Return their number, or 0 if none serves."""
         plant, h = self.plant, float(period)
         width = np.minimum(1 / np.linalg.norm(plant.inverse, axis=0), 8 * h * speed)
         allowed = np.maximum(_SERIES_ERROR * width, h * (plant.remainder + sum(self._sizes)) / 64)
-        substeps = max(1, int(h * self._jacobian.diagonal().max()))
+        substeps = max(1, int(min(h * self._jacobian.diagonal().max(), _MOST_SUBSTEPS)))
         while True:
-            substeps = min(substeps, MOST_SUBSTEPS)
             self._series = [_series(plant, i, period / substeps, allowed[i] / substeps) for i in self._states]
-            errors = np.array([each.error for each in self._series])
-            accurate = (substeps * errors <= 2 * allowed + 2.0**-24).all()
-            if substeps == MOST_SUBSTEPS or (accurate and max(each.bulge for each in self._series) <= _BULGE):
+            errors = substeps * np.array([each.error for each in self._series])
+            bulge = max(each.bulge for each in self._series)
+            if (errors <= 2 * allowed + 2.0**-20).all() and bulge <= _BULGE:
                 return substeps
-            substeps = ceil(1.4 * substeps)
+            if substeps == _MOST_SUBSTEPS or substeps * sum(len(each.end) for each in self._series) > _MOST_WORK:
+                return substeps if bulge < 1 / 2 else 0
+            substeps = min(ceil(1.4 * substeps), _MOST_SUBSTEPS)
 
 
 def _series(plant: Plant, index: int, duration: fmpq, allowed: float) -> _Series:

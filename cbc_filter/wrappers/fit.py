@@ -16,6 +16,7 @@ from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
 from cbc_filter.runtime.inputs import float32_limits
 
+_WRAPPERS = (gymnasium.Wrapper, gymnasium.vector.VectorWrapper)
 _RESCALING = (wrappers.RescaleAction, wrappers.vector.RescaleAction)
 _CLIPPING = (wrappers.ClipAction, wrappers.vector.ClipAction)
 _NORMALISING = (
@@ -28,17 +29,17 @@ _NORMALISING = (
 
 def _layers(env: Any) -> Iterator[Any]:
     yield env
-    if isinstance(env, gymnasium.Wrapper | gymnasium.vector.VectorWrapper):
+    if isinstance(env, _WRAPPERS):
         yield from _layers(env.env)
 
 
-def space_of(env: Any, kind: str) -> Any:
+def _space(env: Any, kind: str) -> Any:
     """The "action" or "observation" space of one environment, also if `env` is a vector of them."""
     return getattr(env, f"single_{kind}_space" if isinstance(env, gymnasium.vector.VectorEnv) else f"{kind}_space")
 
 
 def check_actions(env: Any, problem: Problem) -> None:
-    space, names = space_of(env, "action"), tuple(problem.inputs)
+    space, names = _space(env, "action"), tuple(problem.inputs)
     if not isinstance(space, Box) or space.dtype not in (np.float32, np.float64):
         raise InputError(f"the filter needs a Box action space of float32 or float64, and the env has {space}")
     if space.low.size != len(names):
@@ -48,7 +49,7 @@ def check_actions(env: Any, problem: Problem) -> None:
         )
     low, high = float32_limits(problem)
     for layer in _layers(env):
-        limits = np.array([space_of(layer, "action").low.ravel(), space_of(layer, "action").high.ravel()])
+        limits = np.array([_space(layer, "action").low.ravel(), _space(layer, "action").high.ravel()])
         if isinstance(layer, _RESCALING) and not np.allclose(limits, [low, high], rtol=1e-6, atol=0):
             raise InputError(
                 "the env's actions are rescaled, and the filter gives them in the problem's units. "
@@ -60,20 +61,17 @@ def check_actions(env: Any, problem: Problem) -> None:
                     f"the env limits {name} to [{least:.8g}, {most:.8g}], and the certificate needs "
                     f"[{needed_low:.8g}, {needed_high:.8g}]. Synthesize it again with the env's limits."
                 )
-        transforms = isinstance(layer, gymnasium.ActionWrapper | gymnasium.vector.VectorActionWrapper)
-        if not hasattr(layer, "env") or ((transforms or _reshaped(layer)) and not isinstance(layer, _CLIPPING)):
+        if isinstance(layer, _WRAPPERS) and not isinstance(layer, _CLIPPING) and _transforms_actions(layer):
             break  # below this, actions mean something else
 
 
-def _reshaped(layer: Any) -> bool:
-    return (
-        not isinstance(layer.env, gymnasium.Env | gymnasium.vector.VectorEnv)
-        or layer.action_space != layer.env.action_space
-    )
+def _transforms_actions(wrapper: Any) -> bool:
+    declared = isinstance(wrapper, gymnasium.ActionWrapper | gymnasium.vector.VectorActionWrapper)
+    return declared or wrapper.action_space != wrapper.env.action_space
 
 
 def check_states(env: Any, problem: Problem, state_fn: Callable[[Any], Any] | None, batched: bool = False) -> None:
-    space, names = space_of(env, "observation"), problem.states
+    space, names = _space(env, "observation"), problem.states
     if state_fn is None:
         if not isinstance(space, Box) or space.low.size != len(names):
             raise InputError(
