@@ -81,7 +81,7 @@ def _plot(certificate: "Certificate", runs: dict[tuple[str, str], Run], goal: li
     import numpy as np
     from matplotlib.figure import Figure
 
-    from cbc_filter.evaluation.plots import BLUE, RED, draw_sets
+    from cbc_filter.evaluation.plots import ORANGE, RED, draw_sets
 
     figure = Figure((10, 5.6), layout="constrained")
     names = list(dict.fromkeys(name for name, _ in runs))
@@ -91,8 +91,8 @@ def _plot(certificate: "Certificate", runs: dict[tuple[str, str], Run], goal: li
         axes.set(title=f"{name} policy", aspect=1)
     for (name, way), run in runs.items():
         lines = np.concatenate([np.vstack([path, [np.nan] * 2]) for path in run.paths])
-        panels[name].plot(*lines.T, color=BLUE if way == "with" else RED, linewidth=1, label=f"{way} the filter")
-    panels["PID"].plot(*goal, "*", color="black", markersize=11, label="the PID's goal")
+        panels[name].plot(*lines.T, color="black" if way == "with" else RED, linewidth=1, label=f"{way} the filter")
+    panels["PID"].plot(*goal, "*", color=ORANGE, markersize=12, label="the PID's goal")
     handles = [*sets, *panels["PID"].get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     return figure

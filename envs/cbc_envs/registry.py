@@ -98,7 +98,7 @@ PLANTS: dict[str, Plant] = {
         Plant(
             "bullet_quadrotor",
             "cbc/BulletQuadrotor-v0",
-            {"x": 0.8, "y": -0.5, "z": 2.4, "yaw": 0.0},
+            {"x": 1.1, "y": -0.3, "z": 2.2, "yaw": 0.0},
             simulator="cbc_envs.bullet:QuadrotorEnv",
         ),
     )
