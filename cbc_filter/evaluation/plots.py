@@ -131,15 +131,11 @@ def default_slices(problem: Problem) -> list[tuple[int, ...]]:
     count, symbols = len(problem.states), problem.state_symbols
     if count <= 2:
         return [tuple(range(count))]
-    uses = [
-        [j for j, symbol in enumerate(symbols) if j != i and rate.has(symbol)]
-        for i, rate in enumerate(problem.dynamics)
-    ]
-    pairs: list[tuple[int, ...]] = [
-        (i, used[0])
-        for i, used in enumerate(uses)
-        if len(used) == 1 and not problem.dynamics[i].has(*problem.input_symbols)
-    ]
+    pairs: list[tuple[int, ...]] = []
+    for i, rate in enumerate(problem.dynamics):
+        drivers = [j for j, symbol in enumerate(symbols) if j != i and rate.has(symbol)]
+        if len(drivers) == 1 and not rate.has(*problem.input_symbols):
+            pairs.append((i, drivers[0]))
     rest = [i for i in range(count) if not any(i in pair for pair in pairs)]
     if len(rest) % 2:
         rest.append((rest[-1] - 1) % count)

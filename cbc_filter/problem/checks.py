@@ -49,6 +49,7 @@ def require_inside(initial: Shape, outer: Iterable[Inequality], symbols: Sequenc
 
 def require_defined(requirements: Mapping[Requirement, str], domain: Shape, symbols: Sequence[sympy.Symbol]) -> None:
     """Look for a point of `domain` at which a quotient, root, logarithm or tangent has no value."""
+    require_points(domain, "the safe set")
     seen = set()
     for (argument, kind, source), place in requirements.items():
         for factor in _factors(argument) if kind == "nonzero" else [argument]:

@@ -16,6 +16,7 @@ from cbc_filter.algebra.exact import degree, from_expression, ring
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.problem.bounds import Bound, closed_form_bounds, round_outward
 from cbc_filter.problem.evaluator import Evaluator
+from cbc_filter.problem.units import natural_units
 
 _CLOUD = 256
 _FAR = 1e15  # a set that reaches this far counts as unbounded
@@ -31,7 +32,8 @@ class Shape:
         self._outer = closed_form_bounds(self._polys, len(symbols))
         self._low, self._high = np.array([[float(min(max(b, -1e300), 1e300)) for b in pair] for pair in self._outer]).T
         self._known = (self._low > -1e300) & (self._high < 1e300)
-        self._scale = np.where(self._known, self._high - self._low, 1.0)
+        anchor = np.where(self._known, (self._low + self._high) / 2, np.clip(0.0, self._low, self._high))
+        self._anchor, self._scale = natural_units(self._polys, anchor, self._high - self._low, self._known)
 
     def contains(self, points: Array) -> Array:
         """Membership up to rounding, so that a set with no interior has members too."""
@@ -51,8 +53,7 @@ class Shape:
         if any(low > high for low, high in self._outer):
             return np.empty((0, len(self._outer)))
         shape = (_CLOUD, len(self._outer))
-        anchor = np.clip(0.0, self._low, self._high)
-        free = anchor + rng.normal(size=shape) * 10.0 ** rng.uniform(-4, 6, (_CLOUD, 1))
+        free = self._anchor + self._scale * rng.normal(size=shape) * 10.0 ** rng.normal(0, 2, (_CLOUD, 1))
         points = self._project(np.where(self._known, self._low + self._scale * rng.random(shape), free))
         return self._walk(points[np.arange(_CLOUD) % len(points)], rng, 150) if len(points) else points
 
@@ -75,7 +76,10 @@ class Shape:
     def minimize(self, function: Callable[[Array], Array]) -> Array:
         """The best point found for `function`, which maps (..., n) to (...)."""
         best = self.cloud[np.argsort(function(self.cloud))[[0, 1, _CLOUD // 8, _CLOUD // 2]]]
-        found = np.vstack([best, self._project(np.array([self._descend(function, start) for start in best]))])
+        ends = np.array([self._descend(function, start) for start in best])
+        # A descent may end just outside the set, at a cusp for example. Points short of its end may be inside.
+        short = ends + (best - ends) * 0.1 ** np.arange(7)[:, None, None]
+        found = np.vstack([best, self._project(np.vstack([ends, *short[1:]]))])
         return found[np.argsort(function(found))[0]]
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
@@ -130,7 +134,9 @@ class Shape:
                 step = (points[rng.permutation(count)] - points[rng.permutation(count)]) * rng.random((count, 1)) ** 2
             else:
                 axes = rng.integers(size, size=count)
-                powers = np.where(self._known[axes], rng.uniform(-2, 0, count), rng.uniform(-8, 16, count))
+                powers = np.where(
+                    self._known[axes] | (turn % 4 > 0), rng.uniform(-2, 0, count), rng.uniform(-8, 16, count)
+                )
                 step = np.eye(size)[axes] * self._scale * (rng.normal(size=count) * 10.0**powers)[:, None]
             moved = points + step
             kept = (self.margins(moved) >= 0).all(1) & (abs(moved) < _FAR).all(1)

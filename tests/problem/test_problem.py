@@ -110,6 +110,21 @@ def test_a_set_far_from_the_origin():
     np.testing.assert_allclose(np.array(problem.box, float), [[1e6 - 1, 1e6 + 1], [-301, -299]], atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize(
+    ("safe", "box"),
+    [
+        (["a^4 + b^4 <= 1"], [[-1, 1], [-1, 1]]),
+        (["|a + b| <= 1", "|a - 2*b| <= 2"], [[-4 / 3, 4 / 3], [-1, 1]]),
+        (["b >= a^2 - 1", "b <= 3 - a^2"], [[-(2**0.5), 2**0.5], [-1, 3]]),
+    ],
+)
+def test_units_and_offsets_do_not_matter(safe, box):
+    shifted = {"a": "(x + 0.005)/1e-4", "b": "(y - 1e8)/1e5"}
+    problem = plant(definitions=shifted, safe=safe, initial="a^4 + b^4 <= 1e-4", dynamics=["1/(a + 2)", "u"])
+    found = (np.array(problem.box, float) - [[-0.005], [1e8]]) / [[1e-4], [1e5]]
+    np.testing.assert_allclose(found, box, atol=1e-3)
+
+
 @pytest.mark.parametrize("safe", ["x <= 1", "x^2 <= 1", "y >= x^2 - 1", "x*y <= 1", "abs(x - y) <= 1"])
 def test_an_unbounded_set_asks_for_a_region(safe):
     problem = plant(safe=safe)
