@@ -107,6 +107,12 @@ class Certificate:
         draws = (self._cover(rng, _BATCH) for _ in range(8))
         return float(np.mean([self.contains(states).mean() * size for states, size in draws]))
 
+    def with_info(self, info: Mapping[str, Any]) -> "Certificate":
+        """The same certificate with other notes."""
+        copy = Certificate(self.problem, self.claim, self.proofs, info)
+        copy.__dict__["_verified"] = self.verified
+        return copy
+
     def to_json(self) -> str:
         return file.encode(self.problem, self.claim, self.proofs, self.info)
 

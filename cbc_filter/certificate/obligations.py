@@ -56,8 +56,8 @@ class Obligation:
 class Candidate:
     """The quantities that the search varies. `constant(name)` is a number >= 0, as a polynomial.
 
-    For an uncertain term of up to `radius` times `slope`, `bound(name, slope, radius)` is a polynomial that is then
-    proved to exceed |slope|, or None to try each sign of the term.
+    For an uncertain term of up to `radius` times one of `slopes`, `bound(name, slopes, radius)` is a polynomial that
+    is then proved to exceed each |slope|, or None to try each sign of the term.
     """
 
     barrier: Any
@@ -67,7 +67,7 @@ class Candidate:
     rounding: Any
     reach: Any
     constant: Callable[[str], Any]
-    bound: Callable[[str, Any, Any], Any]
+    bound: Callable[[str, Sequence[Any], Any], Any]
 
 
 class _Term(NamedTuple):
@@ -232,22 +232,22 @@ class _Writer:
                 for a, b in pairs
             ]
 
-        def size(label: str, slopes: Sequence[Any]) -> Iterator[Obligation]:
-            name = f"hold {k} {label}"
-            sizes[label] = self.candidate.constant(name)
+        def size(label: str, slopes: Sequence[Any], radius: Any) -> Iterator[Obligation]:
+            name, slopes = f"hold {k} {label}", [slope * setting.dt for slope in slopes]
+            bound = sizes[label] = self.candidate.bound(name, slopes, radius)
+            if bound is None:
+                raise ProofError(f"obligation {name!r} fails ({meaning}): the certificate lacks its bound")
             for index, slope in enumerate(slopes):
-                yield from self._bound(
-                    Obligation(f"{name} at {index}", meaning, sizes[label], self.inside), slope * setting.dt
-                )
+                yield from self._bound(Obligation(f"{name} at {index}", meaning, bound, self.inside), slope)
 
         sizes: dict[str, Any] = {}
         for j, push in enumerate(pushes):
-            yield from size(f"input {j}", [_along(end, push) for end in ends])
-        for i in remainders:
-            yield from size(f"remainder {i}", [_along(end, setting.directions[i]) for end in ends])
+            yield from size(f"input {j}", [_along(end, push) for end in ends], start[j] + growth[j])
+        for i, radius in remainders.items():
+            yield from size(f"remainder {i}", [_along(end, setting.directions[i]) for end in ends], radius)
         for j, channel in setting.channels.items():
             slopes = coefficients(channel) if channel.takes_input else [_along(end, channel.free) for end in ends]
-            yield from size(f"disturbance {j}", slopes)
+            yield from size(f"disturbance {j}", slopes, 1)
         room = growth[k] - sum(sizes[f"remainder {i}"] * radius for i, radius in remainders.items())
         room = room - sum(sizes[f"disturbance {j}"] for j in setting.channels)
         for index, rate in enumerate(coefficients(setting.field)):
@@ -265,7 +265,7 @@ class _Writer:
         """`base.claim` > the sum of radius * |slope| over `terms`. Terms that share a name must share slope and set."""
         claim, split = base.claim, []
         for name, slope, radius in terms:
-            bound = self.candidate.bound(name, slope, radius)
+            bound = self.candidate.bound(name, [slope], radius)
             if bound is None:
                 split.append(slope * radius)
                 continue

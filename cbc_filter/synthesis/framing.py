@@ -1,6 +1,6 @@
 """Rewrites an unproved claim in fresh coordinates, with a model and degrees that suit the next round."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
@@ -11,7 +11,8 @@ from cbc_filter.certificate.claim import Claim, Frame
 from cbc_filter.certificate.setting import centre_and_radius, inverse
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.geometry import Shape, measure
-from cbc_filter.synthesis.modelling import Expansion
+from cbc_filter.synthesis.levels import Level
+from cbc_filter.synthesis.modelling import UNLIMITED, Expansion
 from cbc_filter.synthesis.symmetry import Symmetry
 
 _GOOD_MODEL = 1e-3  # share of an equation that may be left to the remainder
@@ -20,17 +21,6 @@ _ROOM = 1.4  # of a model's box, over the extent of the set
 
 class Collapsed(Exception):
     """The set has shrunk to nothing."""
-
-
-@dataclass(frozen=True)
-class Level:
-    """The degrees of a round. `loop` caps the closed loop's, and `splits` the uncertain terms tried sign by sign."""
-
-    barrier: int
-    controller: int
-    loop: int
-    splits: int
-    drift: bool
 
 
 def shape_of(claim: Claim) -> Shape:
@@ -59,11 +49,13 @@ class Framer:
     def __call__(self, claim: Claim, level: Level, symmetry: Symmetry) -> Claim:
         shape, n = shape_of(claim), len(self.problem.states)
         barrier, (origin, axes) = Polynomials.of([claim.barrier]), chart(claim)
-        expansion = self._expansion(origin + shape.boundary @ axes.T, level, symmetry)
+        expansion = self._expansion(claim, level, symmetry)
         for loop in range(min(level.controller, level.loop), level.loop + 1):
             model = expansion.model(loop, level.controller)
             if (self.problem.discrete or loop % 2) and expansion.error(model) <= _GOOD_MODEL:
                 break
+        if level.rough:
+            model = replace(model, remainder=expansion.model(UNLIMITED, 1).remainder)
 
         # Centre on the set's mean, unless a hole or a bend puts that near the edge.
         choices = np.vstack([shape.mean, np.zeros(n), shape.interior]) * ~symmetry.negated
@@ -99,16 +91,21 @@ class Framer:
             barrier=_shortened(raised),
             controller=tuple(_shortened(substitute(law, old)) for law in claim.controller),
             drift=tuple(_shortened(substitute(law, old)) for law in claim.drift),
-            bounds={name: bound for name, bound in claim.bounds.items() if name.startswith(("hold", "noise")) or name == "landing"},
             interior=(),
         )
 
-    def _expansion(self, edge: Array, level: Level, symmetry: Symmetry) -> Expansion:
+    def error(self, claim: Claim, level: Level, symmetry: Symmetry) -> float:
+        """The share of the dynamics around `claim` that the model of `level` would leave to its remainder."""
+        expansion = self._expansion(claim, level, symmetry)
+        return expansion.error(expansion.model(level.loop, level.controller))
+
+    def _expansion(self, claim: Claim, level: Level, symmetry: Symmetry) -> Expansion:
         """The plant on the safe box, or on less of it where that gives a better model."""
         whole = self.whole
         if whole.error(whole.model(level.loop, level.controller)) <= _GOOD_MODEL / 10 and whole.tight:
             return whole
-        points = np.vstack([edge, np.array(self.problem.initial_box, float).T])
+        origin, axes = chart(claim)
+        points = np.vstack([origin + shape_of(claim).boundary @ axes.T, np.array(self.problem.initial_box, float).T])
         centre, radius = centre_and_radius(whole.box)
         z = (points - np.array(centre, float)) / np.array(radius, float)
         z = np.vstack([z, np.where(symmetry.negated, -z, z)])

@@ -23,6 +23,13 @@ def _rays(count: int) -> Array:
     return rays / np.linalg.norm(rays, axis=1, keepdims=True)
 
 
+@cache
+def ball_points(count: int) -> Array:
+    """Points on and in the unit ball."""
+    rays = _rays(count)[:: 1 + len(_rays(count)) // 500]
+    return np.concatenate([rays, 0.7 * rays[::2], 0.3 * rays[::8]])
+
+
 @dataclass(frozen=True)
 class Shape:
     """`boundary` are points on the set's edge. Raising the barrier by h there adds `gain @ h` to log `volume`."""

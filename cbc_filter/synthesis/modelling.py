@@ -10,6 +10,7 @@ from cbc_filter.certificate.checker import scaled_dynamics
 from cbc_filter.certificate.claim import Model
 from cbc_filter.problem import Problem
 
+UNLIMITED = 10**6  # a degree that keeps every term
 _NEGLIGIBLE = 1e-7  # share of an equation's size below which a term of an inexact model is dropped
 _MINOR_DISTURBANCE = 2e-3  # share below which a disturbance's term is only bounded
 
@@ -66,7 +67,7 @@ class Expansion:
 
     def error(self, model: Model) -> float:
         """The largest share of an equation that `model` leaves to its remainder and a higher degree would not."""
-        finest = self.model(10**6, 1)
+        finest = self.model(UNLIMITED, 1)
         return max(float(a - b) / self.size(i) for i, (a, b) in enumerate(zip(model.remainder, finest.remainder, strict=True)))
 
 

@@ -1,6 +1,6 @@
 """Exact proofs of fixed obligations: solve with a margin, round, and move the residual into the Gram matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from math import comb
 from operator import add
@@ -32,14 +32,14 @@ class Unproved(Exception):
         self.obligation = obligation
 
 
-def prove(obligations: Sequence[Obligation], group: Group, solver: Solver, efforts: int = 2) -> dict[str, Proof]:
+def prove(obligations: Sequence[Obligation], group: Group, solver: Solver, easy: Collection[str] = (), efforts: int = 2) -> dict[str, Proof]:
     """A proof of each obligation, or `Unproved`. Uses whichever sign changes of `group` an obligation is blind to."""
     algebra = Algebra(len(group[0]))
     proofs: dict[str, Proof] = {}
     for obligation in sorted(obligations, key=lambda each: degree(each.claim), reverse=True):
-        for effort in range(efforts):
+        for effort in range(-(obligation.name in easy), efforts):
             plan = recipe(obligation, algebra, effort)
-            if effort and comb(len(group[0]) + plan.degree, plan.degree) > _MOST_POINTS:
+            if effort > 0 and comb(len(group[0]) + plan.degree, plan.degree) > _MOST_POINTS:
                 continue
             if proof := _attempt(obligation, plan, group, solver):
                 proofs[obligation.name] = proof
@@ -79,9 +79,9 @@ def _attempt(obligation: Obligation, plan: Recipe, group: Group, solver: Solver)
         change = linalg.inv(np.linalg.qr(table, mode="r")) * np.sqrt(len(table))
         slopes = -weight[:, None] * (table @ change)
     count = slopes.shape[1]
-    identity = Identity(space, blocks, -lead - _MARGIN * space.unit, np.arange(count), slopes, 1e3)
+    identity = Identity(space, blocks, -lead - _MARGIN * space.unit, np.arange(count), slopes, 1.0)
     try:
-        solution = solver(Program([identity], np.zeros(count), np.full(count, 1e-7), 1e-4))
+        solution = solver(Program([identity], np.zeros(count), np.full(count, 1e-9), 5e-7))
     except SolverFailure:
         return None
     margin = _MARGIN - solution.slacks[0]

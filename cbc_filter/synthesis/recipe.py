@@ -43,19 +43,22 @@ class Recipe:
 
 
 def recipe(obligation: Obligation, algebra: Algebra, effort: int = 0) -> Recipe:
-    """`effort` 1 adds every condition that is given, and each further step two degrees."""
+    """`effort` -1 uses the ball alone, 1 adds every condition that is given, and each further step two degrees."""
     given = {name: algebra(poly) for name, poly in obligation.given.items()}
     claim, on = algebra(obligation.claim), None if obligation.on is None else algebra(obligation.on)
     kind, count = obligation.name.split()[0], algebra.ring.nvars()
-    if not effort and count > _FEW_STATES and kind != "noise":
+    if effort < 0:
+        given, on = {"ball": given["ball"]}, None
+    if effort == 0 and count > _FEW_STATES and kind != "noise":
         given = {name: poly for name, poly in given.items() if not name.startswith("box")}
-    if claim.degree == 0 and not effort:
+    if claim.degree == 0 and effort <= 0:
         given, on = {}, None
     conditions: dict[tuple[str, ...], Expression] = {(NEGATION,): -claim} | {(name,): g for name, g in given.items()}
     conditions |= _products(given, count)
     barrier = given.get("barrier", on)
-    limits = kind in ("box", "reach", "safe", "input")
-    lead = "barrier" if limits and barrier and claim.degree < barrier.degree else NEGATION
+    # With the barrier in the lead, a fixed claim needs no product of unknowns, and a low one gets a richer multiplier.
+    highest = {"box": 0, "reach": 0, "safe": 0, "input": -1}.get(kind)
+    lead = "barrier" if barrier and highest is not None and claim.degree <= barrier.degree + highest else NEGATION
     degree = max(part.degree for part in [*conditions.values(), *([on] if on else [])])
     degree += degree % 2
     if barrier and "ball" in given and degree == barrier.degree > 2 and comb(count + degree + 2, count) <= _CHEAP:

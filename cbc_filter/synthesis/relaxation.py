@@ -4,7 +4,7 @@ The constraints are bilinear. With the barrier fixed they are the paper's contro
 multipliers fixed its barrier step, and with nothing fixed a joint step inside a trust region.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,6 +35,7 @@ class Constraint:
     space: Grid
     target: Expression
     conditions: Sequence[tuple[Expression, int]] = ()
+    strict: bool = True
     violation: float = 0.0
 
 
@@ -64,20 +65,33 @@ class Relaxation:
         images = np.concatenate([points * (1 - 2 * np.array(sign)) for sign in self.group])
         self._probe = Evaluator(images, values={u: rng.normal(size=len(u.value)) for u in self.varied})
         self._typical = Evaluator(np.concatenate([_thinned(self.shape.interior, 100), _thinned(self.shape.boundary, 200)]))
+        self._last: dict[Unknown, Array] = {}
         self._seen: set[tuple[object, ...]] = set()
         self._tables: dict[Grid, dict[Expression, Array]] = {}
+
+    @property
+    def work(self) -> float:
+        """An estimate of the seconds that a step takes, from sizes alone so that the search is deterministic."""
+        shapes = {(c.space, *(half for _, half in c.conditions)) for c in self.constraints}
+        total = 2e-3 * sum(len(space.bases(half)) for space, *halves in shapes for half in (space.degree // 2, *halves))
+        for c in self.constraints:
+            points = len(c.space.points)
+            rows = [len(b.exponents) for half in (c.space.degree // 2, *(h for _, h in c.conditions)) for b in c.space.bases(half)]
+            free = sum(len(unknown.value) for unknown in c.target.unknowns)
+            total += 1.5e-3 + 1e-5 * sum(size**2 for size in rows) + points**2 * (5e-8 * len(rows) + 1.5e-9 * (sum(rows) + free + points / 3))
+        return total
 
     def size(self, expression: Expression) -> float:
         """The root mean square of `expression` over the set."""
         return float(np.sqrt(np.mean(self._typical(expression).value ** 2)))
 
-    def require(self, obligation: Obligation, effort: int = 0, constant_rate: bool = False) -> None:
+    def require(self, obligation: Obligation, effort: int = 0, constant_rate: bool = False, mirrored: bool = True) -> None:
         """Add `obligation`, unless it mirrors one that is there."""
         plan = recipe(obligation, self.algebra, effort)
         orbits = [self._probe(part).value.reshape(len(self.group), -1) for part in plan.parts]
         table = np.hstack(orbits)
         key = (plan.lead, plan.degree, *sorted(tuple(f"{value:.9e}" for value in row) for row in table.tolist()))
-        if key in self._seen:
+        if mirrored and key in self._seen:
             return
         self._seen.add(key)
         blind = np.all([abs(orbit - orbit[0]).max(1) <= 1e-10 * abs(orbit).max() for orbit in orbits], axis=0)
@@ -107,7 +121,7 @@ class Relaxation:
                 square = multiplier(factors, 2 * half)
                 target -= square * normalised(condition)
                 self.constraints.append(Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, 2 * half), square))
-        self.constraints.append(Constraint(plan.name, plan.meaning, grid(group, plan.degree), target, known))
+        self.constraints.append(Constraint(plan.name, plan.meaning, grid(group, plan.degree), target, known, plan.name != "enlargement"))
 
     def step(
         self,
@@ -145,7 +159,7 @@ class Relaxation:
                 Identity(
                     grid=space,
                     blocks=blocks,
-                    constant=jet.value - margin * space.unit,
+                    constant=jet.value - margin * constraint.strict * space.unit,
                     columns=np.concatenate([np.zeros(0, int), *(columns[unknown] for unknown in jet.slopes)]),
                     slopes=np.hstack([np.zeros((len(jet.value), 0)), *(s @ moves[u] for u, s in jet.slopes.items())]),
                     penalty=insistence * _INITIAL_PENALTY if constraint.name == "initial" else _PENALTY * max(1, insistence / 10),
@@ -160,18 +174,32 @@ class Relaxation:
                 unknown.value = before[unknown] + share * (move @ solution.free[columns[unknown]])
             after, worst = self._evaluators(()), 0.0
             for constraint, identity in zip(active, identities, strict=True):
-                planned = identity.constant + share * (identity.slopes @ solution.free[identity.columns])
+                planned = evaluators[constraint.space](constraint.target).value + share * (identity.slopes @ solution.free[identity.columns])
                 actual = after[constraint.space](constraint.target).value
-                worst = max(worst, float(abs((planned - actual) / constraint.space.unit + margin).max()))
+                worst = max(worst, float(abs((planned - actual) / constraint.space.unit).max()))
             return worst
 
+        if growth:
+            self._damp({unknown: solution.free[columns[unknown]] for unknown in moves}, moves)
         error, share = advance(1.0), 1.0
         if error > trust:
             share = (trust / error) ** 0.5
             advance(share)
-        for constraint, slack in zip(active, solution.slacks, strict=True):
-            constraint.violation = max(float(slack) - margin / 2, 0.0)
+        for constraint, identity, slack in zip(active, identities, solution.slacks, strict=True):
+            # An interior-point method leaves a slack this large even where none is needed.
+            constraint.violation = max(float(slack) - margin / 2 - gap / identity.penalty / 4, 0.0)
         return Step(error, share * float(np.linalg.norm(solution.free)), max(c.violation for c in active))
+
+    def _damp(self, steps: Mapping[Unknown, Array], moves: Mapping[Unknown, Array]) -> None:
+        """Stiffen each multiplier that swings back and forth, and loosen it again when it keeps its direction."""
+        for unknown in self.multipliers.values():
+            if unknown in steps and os.environ.get("DAMP", "1") == "1":
+                step = steps[unknown]
+                if unknown in self._last:
+                    last = np.linalg.solve(moves[unknown], self._last[unknown])
+                    turn = step @ last / max(np.linalg.norm(step) * np.linalg.norm(last), 1e-300)
+                    unknown.scale = float(np.clip(unknown.scale * (0.5 if turn < -0.3 else 1.3 if turn > 0.3 else 1), 0.1, _MULTIPLIER_SCALE))
+                self._last[unknown] = moves[unknown] @ step
 
     def _evaluators(self, free: Collection[Unknown]) -> dict[Grid, Evaluator]:
         spaces = dict.fromkeys(constraint.space for constraint in self.constraints)
@@ -187,7 +215,7 @@ def _moves(free: Sequence[Unknown], shape: Shape, barrier: Unknown) -> dict[Unkn
 
     The barrier's keep its mean over the set, since scaling it changes nothing.
     """
-    count = max(200, *(2 * len(unknown.value) for unknown in free))
+    count = max(300, *(int(os.environ.get("CL",6)) * len(unknown.value) for unknown in free))
     edge = _thinned(shape.boundary, count)
     cloud = np.concatenate([_thinned(shape.interior, count), edge])
     tables: dict[bytes, Array] = {}
@@ -197,7 +225,7 @@ def _moves(free: Sequence[Unknown], shape: Shape, barrier: Unknown) -> dict[Unkn
         if key not in tables:
             around = grid(((0,) * cloud.shape[1],), 2 * ((int(unknown.exponents.sum(1).max(initial=0)) + 1) // 2)).points
             near, far = vandermonde(cloud, unknown.exponents), vandermonde(around, unknown.exponents)
-            rows = np.concatenate([near / np.sqrt(len(near)), far * np.sqrt(0.02 / len(far))])
+            rows = np.concatenate([near / np.sqrt(len(near)), far * np.sqrt(float(os.environ.get("FAR",0.02)) / len(far))])
             tables[key] = np.linalg.inv(np.linalg.qr(rows, mode="r"))
         moves[unknown] = tables[key] * unknown.scale
     if barrier in moves:

@@ -1,5 +1,6 @@
 """One round of the search: unknown polynomials in fixed coordinates, and the steps that move them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,16 +12,18 @@ from cbc_filter.certificate.claim import Claim
 from cbc_filter.certificate.obligations import Candidate, obligations
 from cbc_filter.certificate.setting import Setting, inverse
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.framing import Collapsed, Level, chart, shape_of
-from cbc_filter.synthesis.geometry import Ruler
+from cbc_filter.synthesis.framing import Collapsed, chart, shape_of
+from cbc_filter.synthesis.geometry import Ruler, ball_points
 from cbc_filter.synthesis.grids import symmetric_monomials
+from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.relaxation import Constraint, Relaxation, Step
 from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Unknown
+from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknown
 from cbc_filter.synthesis.symmetry import Symmetry
 
 import os
 # An uncertain term's size, as a share of the barrier's typical change, decides how it is bounded.
+_NEGLIGIBLE_TERM = 2e-3  # even a generous constant will do, so it stays out of the search
 _TINY_TERM = 1e-3  # a constant will do
 _LARGE_TERM = 1e-2  # worth trying sign by sign
 _ROOM = 1.2  # of the frame's ball, over the set's radius
@@ -34,43 +37,63 @@ class Round:
         self.setting = Setting(problem, claim.model, claim.frame)
         self.algebra = Algebra(self.setting.n)
         self.shape = shape_of(claim)
-        self.barrier = self._unknown(level.barrier)
+        self.barrier = self.unknown(level.barrier)
         self.barrier.assign(claim.barrier)
         self.controller = self._laws(level.controller, claim.controller)
         held = self.setting.dt is not None and not problem.discrete
-        self.drift = self._laws(level.controller, claim.drift) if held and level.drift else []
-        self.reach, self.rounding = self._unknown(0), self._unknown(0)
+        self.drift = self._laws(level.controller, claim.drift) if held else []
+        self.reach, self.rounding = self.unknown(0), self.unknown(0)
         self.bounds: dict[str, Unknown] = {}
+        self.generous: dict[str, list[Expression]] = {}
         self._ruler = Ruler(self.barrier.exponents)
-        self._refresh()
-
+        self.make_room()
         self._choose_bounds(level)
+        self.make_room()
+
         self.obligations = obligations(self.setting, self._candidate(lambda name, *_: self._bound(name)))
-        varied = [self.barrier, *self.controller, *self.drift, *self.bounds.values()]
+        self._searched = [unknown for name, unknown in self.bounds.items() if name not in self.generous]
+        varied = [self.barrier, *self.controller, *self.drift, *self._searched]
+        prefixes = tuple(f"{name} " for name in self.generous)
+        self.easy = {each.name for each in self.obligations if each.name.startswith(prefixes)}
         self.relaxation = Relaxation(self.algebra, symmetry.group, varied, self.shape)
         for obligation in self.obligations:
-            self.relaxation.require(obligation, constant_rate=constant_rate and obligation.name.startswith("barrier at"))
+            if obligation.name not in self.easy:
+                self.relaxation.require(obligation, constant_rate=constant_rate and obligation.name.startswith("barrier at"))
+
+    @property
+    def laws(self) -> list[Unknown]:
+        return [*self.controller, *self.drift]
+
+    @property
+    def multipliers(self) -> list[Unknown]:
+        return list(self.relaxation.multipliers.values())
+
+    @property
+    def everything(self) -> list[Unknown]:
+        return [self.barrier, *self.laws, *self.multipliers]
 
     @property
     def volume(self) -> float:
         return self.shape.volume * abs(float(np.linalg.det(chart(self.start)[1])))
 
     @property
+    def cramped(self) -> bool:
+        """Whether the set has changed too much for its coordinates, or nears a face that only the model's box has."""
+        radii = np.sqrt(abs(np.linalg.eigvalsh(self.shape.spread(np.zeros(self.setting.n), self.symmetry.group))))
+        origin, axes = chart(self.start)
+        edge = origin + self.shape.boundary @ axes.T
+        box, whole = np.array(self.start.model.box, float), np.array(self.setting.problem.box, float)
+        gaps = np.stack([edge.min(0) - box[:, 0], box[:, 1] - edge.max(0)], 1) / np.ptp(box, axis=1)[:, None]
+        return bool(max(radii.max(), 1 / radii.min()) > 1.3 or (gaps[box != whole] < 0.03).any())
+
+    @property
     def worst(self) -> Constraint:
         return max(self.relaxation.constraints, key=lambda constraint: constraint.violation)
 
-    @property
-    def distortion(self) -> float:
-        """How far the set has moved from being a unit ball: 1 at the round's start."""
-        radii = np.sqrt(abs(np.linalg.eigvalsh(self.shape.spread(np.zeros(self.setting.n), self.symmetry.group))))
-        return float(max(radii.max(), 1 / radii.min()))
-
-    def step(self, *, barrier: bool = True, controller: bool = True, multipliers: bool = True, **options: float) -> Step:
-        """Take a step of `Relaxation.step` in the chosen unknowns and the bounds."""
-        free = [*self.bounds.values()]
-        free += [self.barrier] * barrier + [*self.controller, *self.drift] * controller
-        free += [*self.relaxation.multipliers.values()] * multipliers
-        step = self.relaxation.step(self.solver, [u for u in free if len(u.value)], self.shape, self.barrier, **options)
+    def step(self, free: Sequence[Unknown], **options: float) -> Step:
+        """Take a step of `Relaxation.step` in the `free` unknowns and the bounds."""
+        free = [unknown for unknown in (*free, *self._searched) if len(unknown.value)]
+        step = self.relaxation.step(self.solver, free, self.shape, self.barrier, **options)
         shape = self._ruler(self.barrier.value, float(self.reach.value[0]))
         if shape is None or not shape.volume > 0:
             raise Collapsed
@@ -78,8 +101,12 @@ class Round:
         return step
 
     def make_room(self) -> None:
-        """Fit the frame's ball and the rounding margin to the present set and controller."""
-        self._refresh()
+        """Fit the frame's ball, the rounding margin and the generous bounds to the present set and controller."""
+        self.reach.value = np.array([float(dyadic(_ROOM * self.shape.radius, 20))])
+        self.rounding.value = np.array([float(self._least_rounding(1.5))])
+        ball = self._ball()
+        for name, slopes in self.generous.items():
+            self.bounds[name].value = np.array([_generous(slopes, ball)])
 
     def claim(self) -> Claim:
         """The present values, rounded to rationals."""
@@ -98,38 +125,34 @@ class Round:
             interior=tuple(dyadic(value, 20) for value in inner),
         )
 
-    def _refresh(self) -> None:
-        self.reach.value = np.array([float(dyadic(_ROOM * self.shape.radius, 20))])
-        self.rounding.value = np.array([float(self._least_rounding(1.5))])
-
     def _least_rounding(self, factor: float) -> Any:
         least = least_rounding(self.setting, self._rounded(self.controller), dyadic(self.reach.value[0], 20))
         return dyadic(float(least) * factor, 40)
 
-    def _unknown(self, degree: int, character: Any = 0, scale: float = 1.0) -> Unknown:
+    def unknown(self, degree: int, character: Any = 0, scale: float = 1.0) -> Unknown:
         exponents = symmetric_monomials(self.symmetry.group, degree, character)
         return Unknown(exponents, np.zeros(len(exponents)), scale)
 
     def _laws(self, degree: int, values: Any) -> list[Unknown]:
         """One unknown per mixed input, starting from the scaled inputs `values` if there are any."""
-        unknowns = [self._unknown(degree, character) for character in self.symmetry.inputs]
+        unknowns = [self.unknown(degree, character) for character in self.symmetry.inputs]
         if values:
             for unknown, row in zip(unknowns, inverse(self.symmetry.mixing), strict=True):
                 unknown.assign(dot(values, row))
         return unknowns
 
-    def _mixed(self, laws: list[Any]) -> tuple[Any, ...]:
+    def mixed(self, laws: list[Any]) -> tuple[Any, ...]:
         return tuple(dot(laws, row) for row in self.symmetry.mixing) if laws else ()
 
     def _rounded(self, laws: list[Unknown]) -> tuple[Any, ...]:
-        return self._mixed([law.rounded() for law in laws])
+        return self.mixed([law.rounded() for law in laws])
 
     def _candidate(self, bound: Any) -> Candidate:
         algebra = self.algebra
         return Candidate(
             barrier=algebra(self.barrier),
-            controller=self._mixed([algebra(law) for law in self.controller]),
-            drift=self._mixed([algebra(law) for law in self.drift]),
+            controller=self.mixed([algebra(law) for law in self.controller]),
+            drift=self.mixed([algebra(law) for law in self.drift]),
             hold_axes=self.symmetry.mixing,
             rounding=algebra(self.rounding) if self.setting.sampled else algebra(0),
             reach=algebra(self.reach),
@@ -139,7 +162,7 @@ class Round:
 
     def _constant(self, name: str) -> Any:
         if name not in self.bounds:
-            self.bounds[name] = self._unknown(0)
+            self.bounds[name] = self.unknown(0)
             self.bounds[name].assign(self.start.bounds.get(name, ring(self.setting.n).constant(dyadic(0.05, 10))))
         return self._bound(name)
 
@@ -147,25 +170,37 @@ class Round:
         return self.algebra(self.bounds[name]) if name in self.bounds else None
 
     def _choose_bounds(self, level: Level) -> None:
-        """Make a bound for each uncertain term, but for the largest few, whose signs are tried one by one."""
-        at = Evaluator(self.shape.boundary[:: max(1, len(self.shape.boundary) // 200)])
-        found: dict[str, tuple[float, float]] = {}
+        """Decide how each uncertain term is covered: by a generous number, a bound that is searched for, or by signs."""
+        edge = Evaluator(self.shape.boundary[:: max(1, len(self.shape.boundary) // 200)])
+        found: dict[str, tuple[list[Expression], Expression]] = {}
 
         def size(value: Any) -> float:
-            return float(np.sqrt(np.mean(at(self.algebra(value)).value ** 2)))
+            return float(np.sqrt(np.mean(edge(self.algebra(value)).value ** 2)))
 
-        def note(name: str, slope: Any, radius: Any) -> Any:
-            found[name] = size(slope * radius), size(slope)
+        def note(name: str, slopes: Any, radius: Any) -> Any:
+            found[name] = [self.algebra(slope) for slope in slopes], self.algebra(radius)
             return self.algebra(0)
 
         listed = obligations(self.setting, self._candidate(note))
-        typical = max((size(each.claim) for each in listed if each.name.startswith("barrier at")), default=1.0)
-        splits = level.splits
-        for name, (effect, slope) in sorted(found.items(), key=lambda item: -item[1][0]):
-            share = effect / (1.0 if name.startswith("noise") else max(typical, 1e-300))
-            if splits and (share > _LARGE_TERM or name.startswith("landing")) and not name.startswith("noise"):
+        speed = max((size(each.claim) for each in listed if each.name.startswith("barrier at")), default=1.0)
+        ball, splits = self._ball(), level.splits
+        for name, (slopes, radius) in sorted(found.items(), key=lambda item: -size(item[1][0][0] * item[1][1])):
+            kind, slope = name.split()[0], max(map(size, slopes))
+            weight = size(radius) / (max(speed, 1e-300) if kind == "barrier" else 1.0)
+            if name.split()[-2] != "input" and weight * _generous(slopes, ball) < _NEGLIGIBLE_TERM:
+                self.bounds[name], self.generous[name] = self.unknown(0), slopes
+            elif splits and (kind == "landing" or (kind == "barrier" and weight * slope > _LARGE_TERM)):
                 splits -= 1
-                continue
-            degree = 0 if share < _TINY_TERM or name.startswith("noise") else min(level.barrier, int(os.environ.get("BD", 4)))
-            self.bounds[name] = self._unknown(degree, scale=slope or 1.0)
-            self.bounds[name].value[0] = 0.0
+            else:
+                simple = kind in ("noise", "hold") or weight * slope < _TINY_TERM
+                degree = 0 if simple else min(level.barrier, int(os.environ.get("BD", 4)))
+                self.bounds[name] = self.unknown(degree, scale=1.0 if kind == "hold" else max(slope, 0.1))
+                self.bounds[name].value[0] = slope
+
+    def _ball(self) -> Evaluator:
+        return Evaluator(ball_points(self.setting.n) * self.reach.value[0])
+
+
+def _generous(slopes: list[Expression], ball: Evaluator) -> float:
+    """A number well above each |slope| on the frame's ball."""
+    return 1e-6 + 2 * max(float(abs(ball(slope).value).max()) for slope in slopes)

@@ -13,15 +13,15 @@ from scipy.linalg import blas, lapack
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.synthesis.program import Identity, Program, Solution, SolverFailure
 
-_ITERATIONS = 60
-_FEASIBLE = 1e-7
-_USABLE = 1e4  # times the tolerances: an iterate that is returned when no better one comes
+_ITERATIONS = 50
+_REFINEMENTS = 2
+_USABLE = 1e3  # times the tolerances: an iterate that is returned when no better one comes
 
 
 def _factor(matrix: Array) -> Array:
     """The lower Cholesky factor, with the diagonal raised as little as rounding demands."""
     diagonal = matrix.diagonal().copy()
-    for shift in (1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
+    for shift in (1e-15, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6):
         np.fill_diagonal(matrix, diagonal * (1 + shift))
         factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
         if not failed:
@@ -63,10 +63,12 @@ class _Cone:
             self.total = self.total + (2 * target * self.eye - cross - cross.mT) / spread
         return self.forward(self.total - self.residual)
 
-    def follow(self, duals: Array) -> Array:
-        """Set both steps, and return for each the reciprocal of the longest length that stays in the cone."""
+    def follow(self, duals: Array) -> None:
         self.dual_step: Array = self.residual - self.adjoint(duals)
         self.primal_step: Array = self.total - self.dual_step
+
+    def blocked(self) -> Array:
+        """For both steps, the reciprocal of the longest length that stays in the cone."""
         shrink = self.mean**-0.5
         steps = np.stack([self.primal_step, self.dual_step]) * shrink[:, :, None] * shrink[:, None, :]
         return -(np.linalg.eigvalsh(steps) if self.size > 1 else steps).reshape(2, -1).min(1)
@@ -129,21 +131,26 @@ class _Batch:
                 self.factors.append(factor)
                 self.couplings.append(coupling)
 
-    def eliminate(self, target: float | None, right: Array) -> None:
-        rows = self.residual - sum(cone.aim(target) for cone in self.cones)
+    def aim(self, target: float | None) -> Array:
+        self.step = np.zeros_like(self.duals)
+        return self.residual - sum(cone.aim(target) for cone in self.cones)
+
+    def missed(self, step: Array) -> Array:
+        """By how much the present steps miss the identities, through rounding."""
+        shifts = np.stack([identity.slopes @ step[identity.columns] for identity in self.identities])
+        return self.residual + shifts - sum(cone.forward(cone.primal_step) for cone in self.cones)
+
+    def eliminate(self, rows: Array, right: Array) -> None:
         self.partial = [blas.dtrsv(factor, row, lower=True) for factor, row in zip(self.factors, rows, strict=True)]
         for identity, coupling, partial in zip(self.identities, self.couplings, self.partial, strict=True):
             right[identity.columns] -= partial @ coupling
 
-    def follow(self, step: Array) -> Array:
-        parts = zip(self.identities, self.factors, self.couplings, self.partial, strict=True)
-        self.step = np.stack(
-            [
-                blas.dtrsv(factor, partial + coupling @ step[identity.columns], lower=True, trans=1)
-                for identity, factor, coupling, partial in parts
-            ]
-        )
-        return np.max([cone.follow(self.step) for cone in self.cones], axis=0)
+    def follow(self, step: Array) -> None:
+        parts = zip(self.step, self.identities, self.factors, self.couplings, self.partial, strict=True)
+        for row, identity, factor, coupling, partial in parts:
+            row += blas.dtrsv(factor, partial + coupling @ step[identity.columns], lower=True, trans=1)
+        for cone in self.cones:
+            cone.follow(self.step)
 
 
 def solve(program: Program, tick: Callable[[], None]) -> Solution:
@@ -153,22 +160,22 @@ def solve(program: Program, tick: Callable[[], None]) -> Solution:
         members.setdefault(tuple(id(basis) for basis, _ in identity.blocks), []).append(index)
     batches = [_Batch([program.identities[index] for index in indices]) for indices in members.values()]
     cones = [cone for batch in batches for cone in batch.cones]
-    order = sum(cone.mean.size for cone in cones)
     free = np.zeros(len(program.cost))
+    feasible = float(np.clip(program.gap / 100, 1e-7, 1e-5))
     best, least, stalls = None, np.inf, 0
     for _ in range(_ITERATIONS):
         tick()
         gradient = program.cost + program.stiffness * free
         infeasible = max([batch.prepare(free, gradient) for batch in batches])
         gap = sum(float((cone.mean**2).sum()) for cone in cones)
-        error = max(infeasible / _FEASIBLE, gap / program.gap, gradient @ (gradient / program.stiffness) / program.gap)
+        error = max(infeasible / feasible, gap / program.gap, gradient @ (gradient / program.stiffness) / program.gap)
         stalls = 0 if error < 0.9 * least else stalls + 1
         if error < least:
             best, least = (free, [(cone.root, cone.mean) for cone in cones]), error
-        if not error > 1 or (stalls >= 3 and least < _USABLE):
+        if not error > 1 or (stalls >= 3 and least < 30):
             break
         try:
-            free = free + _iterate(batches, cones, program.stiffness, gradient, gap, order)
+            free = free + _iterate(batches, cones, program.stiffness, gradient, gap, feasible)
         except np.linalg.LinAlgError:
             break
     if best is None or least > _USABLE:
@@ -182,25 +189,35 @@ def solve(program: Program, tick: Callable[[], None]) -> Solution:
     return Solution(best[0], [each[:-1] for each in grams], np.array([each[-1][0, 0] for each in grams]))
 
 
-def _iterate(batches: Sequence[_Batch], cones: Sequence[_Cone], stiffness: Array, gradient: Array, gap: float, order: int) -> Array:
+def _iterate(batches: Sequence[_Batch], cones: Sequence[_Cone], stiffness: Array, gradient: Array, gap: float, feasible: float) -> Array:
     """Take one predictor-corrector step, and return the free variables' share of it."""
     reduced = np.diag(stiffness)
     for batch in batches:
         batch.factor(reduced)
     factor = _factor(reduced) if len(stiffness) else None
 
-    def direction(target: float | None) -> tuple[Array, Array]:
-        right = -gradient
-        for batch in batches:
-            batch.eliminate(target, right)
+    def direction(rows: Sequence[Array], right: Array) -> Array:
+        for batch, part in zip(batches, rows, strict=True):
+            batch.eliminate(part, right)
         step = right if factor is None else lapack.dpotrs(factor, right, lower=True)[0]
-        return step, np.max([batch.follow(step) for batch in batches], axis=0)
+        for batch in batches:
+            batch.follow(step)
+        return step
 
-    _, blocked = direction(None)
-    lengths = 1 / np.maximum(blocked, 1)
-    centring = (sum(float(np.vdot(*cone.moved(lengths))) for cone in cones) / gap) ** max(1, 3 * lengths.min() ** 2)
-    step, blocked = direction(min(max(centring, 1e-3), 1) * gap / order)
-    lengths = 1 / np.maximum(blocked / (0.9 + 0.09 * lengths.min()), 1)
+    def longest(share: float) -> Array:
+        return 1 / np.maximum(np.max([cone.blocked() for cone in cones], axis=0) / share, 1)
+
+    direction([batch.aim(None) for batch in batches], -gradient)
+    lengths = longest(1)
+    shrinkage = np.clip(sum(float(np.vdot(*cone.moved(lengths))) for cone in cones) / gap, 0, 1)
+    target = max(shrinkage ** max(1, 3 * lengths.min() ** 2), 1e-2) * gap / sum(cone.mean.size for cone in cones)
+    step = direction([batch.aim(target) for batch in batches], -gradient)
+    for _ in range(_REFINEMENTS if gap < 0.1 else 0):
+        missed = [batch.missed(step) for batch in batches]
+        if max(abs(rows).max() for rows in missed) < feasible / 10:
+            break
+        step = step + direction(missed, np.zeros_like(step))
+    lengths = longest(0.9 + 0.09 * lengths.min())
     for batch in batches:
         batch.duals = batch.duals + lengths[1] * batch.step
     for cone in cones:

@@ -9,12 +9,12 @@ from itertools import product
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from cbc_filter.algebra.exact import Poly, dot, dyadic, ring, substitute, terms
+from cbc_filter.algebra.exact import Poly, dot, dyadic, rational, ring, substitute, terms
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.claim import Frame, Matrix, Model
+from cbc_filter.certificate.claim import Claim, Frame, Matrix, Model
 from cbc_filter.certificate.setting import Setting, inverse
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.grids import Group
+from cbc_filter.synthesis.grids import Group, characters
 
 _MOST_VARIABLES = 18
 _MOST_SIGN_CHANGES = 16
@@ -55,6 +55,17 @@ def find_symmetry(problem: Problem, model: Model) -> Symmetry:
         if len(signs) > len(best.group):
             best = Symmetry(tuple(map(tuple, signs[:, :n].tolist())), signs[:, n:].T, mixing)
     return best
+
+
+def respects(claim: Claim, symmetry: Symmetry, problem: Problem) -> bool:
+    """Whether the box, the frame and the barrier of `claim` all have `symmetry`."""
+    signs, frame = np.array(symmetry.group), claim.frame
+    centred = all(
+        not negated or (origin == 0 and sum(own) == rational(sum(whole)))
+        for negated, origin, own, whole in zip(symmetry.negated, frame.origin, claim.model.box, problem.box, strict=True)
+    )
+    coupled = np.array(frame.axes, float)[(signs[:, :, None] != signs[:, None, :]).any(0)].any()
+    return centred and not coupled and not characters(np.array(list(terms(claim.barrier))), symmetry.group).any()
 
 
 def _decoupling(model: Model, n: int, m: int) -> list[Matrix]:
