@@ -78,7 +78,9 @@ class _Encloser:
 
     def series(self, expression: Any) -> Series:
         if expression not in self.done:
-            if self.is_polynomial(expression):
+            if self.is_polynomial(expression) and self.ranges.work > _WORK:
+                series = self.interval(expression)
+            elif self.is_polynomial(expression):
                 series = Series(to_chebyshev(from_expression(expression, self.values)))
             else:
                 found, plain = self.expand(expression), self.interval(expression)

@@ -127,7 +127,7 @@ def plot_certificate(
 
 
 def default_slices(problem: Problem) -> list[tuple[int, ...]]:
-    """Every state at least once: beside the one state that drives it, as a speed does a position, and otherwise beside a neighbour."""
+    """Every state at least once: a position beside its speed, and any other beside a neighbour."""
     count, symbols = len(problem.states), problem.state_symbols
     if count <= 2:
         return [tuple(range(count))]

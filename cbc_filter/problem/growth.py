@@ -23,6 +23,7 @@ class Size:
     degree: int = 0
     terms: int = 1
     bits: int = 0
+    work: int = 0
 
 
 class Gauge:
@@ -68,13 +69,14 @@ class Gauge:
             degree, bits, terms, polynomial = 1, 0, 1, False
         terms = min(terms, comb(len(symbols) + degree, degree)) if polynomial else 1
         nodes, depth = 1 + sum(part.nodes for part in parts), 1 + max((part.depth for part in parts), default=0)
-        return Size(symbols, polynomial, nodes, depth, degree, terms, bits)
+        return Size(symbols, polynomial, nodes, depth, degree, terms, bits, terms + sum(part.work for part in parts))
 
 
 def _within_limits(size: Size) -> Size:
     require_at_most(size.degree, limits.DEGREE, "the degree", "Use lower powers.")
     require_at_most(size.bits, limits.NUMBER_BITS, "a number's length in bits", "Round the numbers.")
     require_at_most(size.terms, limits.TERMS, "the number of terms, once multiplied out,", _SIMPLIFY)
+    require_at_most(size.work, limits.WORK, "the work of multiplying out", _SIMPLIFY)
     require_at_most(size.nodes, limits.NODES, "the expression's size, with definitions written out,", _SIMPLIFY)
     require_at_most(size.depth, limits.DEPTH, "the nesting, with definitions written out,", _SIMPLIFY)
     return size

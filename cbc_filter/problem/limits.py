@@ -15,6 +15,7 @@ DEPTH = 100  # of an expression with its definitions written out
 NODES = 100_000  # operands and operators, with definitions written out; in one expression, and in all together
 DEGREE = 64
 TERMS = 50_000  # of a polynomial multiplied out, with every variable shifted
+WORK = 2_000_000  # such terms, summed over all steps of multiplying out; in one expression, and in all together
 NUMBER_LENGTH = 100  # characters
 EXPONENT = 100  # numbers are at most 10^EXPONENT in size
 NUMBER_BITS = 8_000  # of a numerator or denominator that arithmetic produces

@@ -37,7 +37,7 @@ class _Reader:
         self.scope = Scope()
         self.homes: dict[str, str] = {}
         self.requirements: dict[Requirement, str] = {}
-        self.nodes = 0
+        self.nodes = self.work = 0
         _refuse_unknown(document, (*_TOP_KEYS, *_TABLES), "key")
         self.tables = {key: document.get(key, {}) for key in _TABLES}
         for key, table in self.tables.items():
@@ -147,7 +147,9 @@ class _Reader:
         return Fraction(number.p, number.q)
 
     def count(self, expression: sympy.Expr) -> None:
-        self.nodes += self.scope.gauge(expression).nodes
+        size = self.scope.gauge(expression)
+        self.nodes, self.work = self.nodes + size.nodes, self.work + size.work
+        require_at_most(self.work, limits.WORK, "the work of multiplying the problem out", "Simplify it.")
         require_at_most(self.nodes, limits.NODES, "the problem's size, with definitions written out,", "Simplify it.")
 
     def intervals(self, table: dict[str, Any], home: str) -> dict[str, Interval]:

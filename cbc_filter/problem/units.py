@@ -43,7 +43,7 @@ def _centre(polys: Sequence[Poly], centre: Array, known: Array) -> Array:
     degrees = np.array([poly.degrees() for poly in polys], int).reshape(-1, len(centre))
     curved = ~known & (degrees.max(0, initial=0) > 1)
     for axis in np.flatnonzero(curved).tolist() * 3:
-        slope, order = polys[degrees[:, axis].argmax()], int(degrees[:, axis].max())
+        slope, order = polys[int(degrees[:, axis].argmax())], int(degrees[:, axis].max())
         for _ in range(order - 1):
             slope = slope.derivative(axis)
         point = list(map(rational, centre.tolist()))

@@ -127,6 +127,15 @@ def test_interpolants_and_images_hold_on_a_grid(function, count):
                 assert precise(bottom) - 1e-60 <= value <= precise(top) + 1e-60
 
 
+@pytest.mark.parametrize("work", [0, 500, 5000])
+def test_stays_sound_when_its_work_runs_out(monkeypatch, work):
+    expression, values = setting("sin(x*y) + tan(x)^2/(3 + y^2 + cos(x)) + y", {"x": UNIT, "y": (0, 2)})
+    monkeypatch.setattr("cbc_filter.algebra.enclosure._WORK", work)
+    enclosure = enclose(expression, values)
+    assert float(enclosure.radius) > 1e-3
+    assert worst_error(expression, values, enclosure, 100) < 1e-50
+
+
 def test_a_polynomial_is_exact():
     expression, values = setting("x^3/3 - x*y + 1/7", {"x": (0, 3), "y": UNIT})
     x, y = values.values()

@@ -147,6 +147,7 @@ def past_the_limits():
         "sin(" * 5_000 + "1" + ")" * 5_000,
         "theta*" * 5_000 + "1",
         "+".join(f"1/{10**40 + i}" for i in range(1000)),
+        "+".join(f"(theta + omega + {i})^64" for i in range(1500)),
         "theta+" * 100_000 + "1",
     ]
     yield from (CLEAN.replace("k*", f"({text})*") for text in expressions)

@@ -1,0 +1,33 @@
+"""Print the Markdown tables of docs/benchmark.md from a benchmark's results.
+
+cbc-filter benchmark && python scripts/violation_tables.py benchmark/results.json
+"""
+
+import sys
+
+from cbc_filter.evaluation import Results, tables
+
+
+def markdown(table: list[list[str]]) -> str:
+    header, *body = table
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] + ["---:"] * (len(header) - 1), *body))
+
+
+def pid_return(row: tables.Row) -> str:
+    if "episodes" not in row:
+        return "n/a"
+    return tables.number(row["return_mean"]) + "†" * bool(row["violating_episodes"])
+
+
+def main() -> None:
+    results = Results.load(sys.argv[1])
+    headline = tables.headline(results.rows)
+    blocks = tables.grouped((row for row in results.rows if row["policy"] == "pid"), "plant", "stress")
+    returns = [[tables.place(*key), *map(pid_return, block)] for key, block in blocks.items()]
+    steps = sum(row.get("steps", 0) for row in results.rows)
+    parts = [f"{steps:,} steps in {results.seconds:.0f} s.", markdown(headline), markdown([headline[0], *returns])]
+    print(*parts, "\n".join(tables.rivals(results.rows)), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
