@@ -55,14 +55,14 @@ def half_intervening(shield: SafetyFilter, peers: Peers) -> tuple[Array, Array, 
     return states.copy(), commands.copy(), order >= BATCH // 2
 
 
-def seconds(call: Callable[[], object]) -> float:
-    began = time.perf_counter()
+def seconds(call: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    began = clock()
     call()
-    return time.perf_counter() - began
+    return clock() - began
 
 
 def in_turns(calls: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """The median seconds of each call, after one to warm up."""
+    """The median CPU seconds of each call, after one to warm up. A busy machine's wall time favours short calls."""
     times = [[seconds(call) for call in calls.values()] for _ in range(rounds + 1)]
     return dict(zip(calls, np.median(times[1:], axis=0), strict=True))
 
@@ -134,7 +134,8 @@ def wrapped_step(certificate: Certificate) -> Target:
 
 def first_action(path: Path) -> Target:
     start = partial(subprocess.run, [sys.executable, "-c", FIRST_ACTION, path], check=True)
-    return "a new process's first action, proof checked, s", in_turns({"": start}, 5)[""], "<=", 2
+    elapsed = float(np.median([seconds(start, time.perf_counter) for _ in range(7)]))
+    return "a new process's first action, proof checked, s", elapsed, "<=", 2
 
 
 def main() -> int:

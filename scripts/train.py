@@ -15,6 +15,7 @@ import gymnasium
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.monitor import Monitor
@@ -103,6 +104,8 @@ def plot(runs: dict[str, dict[bool, list[Run]]]) -> Figure:
         if name == "pendulum_v1":
             top.set_yscale("symlog", linthresh=1)
         bottom.set(xlabel="environment steps", ylabel="violating steps so far")
+        for axis in (bottom.xaxis, bottom.yaxis):
+            axis.set_major_formatter(EngFormatter(sep=""))
         bottom.legend(title="a line per seed")
     return figure
 
@@ -110,7 +113,7 @@ def plot(runs: dict[str, dict[bool, list[Run]]]) -> Figure:
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", nargs="+", choices=list(TITLES), default=list(TITLES))
-    parser.add_argument("--steps", type=int, default=100_000, help="of each run")
+    parser.add_argument("--steps", type=int, default=80_000, help="of each run")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--output", type=Path, default=Path("training.png"))
     options = parser.parse_args(arguments)
