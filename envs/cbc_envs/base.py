@@ -150,7 +150,9 @@ class PlantEnv(gymnasium.Env[NDArray[np.float32], NDArray[np.float32]]):
         return np.minimum(np.maximum(seen, -FLOAT32_MAX), FLOAT32_MAX).astype(np.float32)
 
     def _judge(self, path: Array) -> dict[str, Any]:
-        depth = max(0.0, -float(self.problem.safe_margin(path).min()))
+        margin = float(self.problem.safe_margin(path).min())
+        # A margin that overflowed, to an infinity or to NaN, is a violation.
+        depth = max(0.0, -margin) if margin > -FLOAT32_MAX else FLOAT32_MAX
         return {"state": self.state, "cost": float(depth > 0), "violation_depth": depth}
 
 

@@ -100,13 +100,23 @@ class ODEEnv(PlantEnv):
     def _creep(self, field: Callable[[float, Array], Any]) -> Array:
         """Follow a hard period one solver step at a time, to find where the plant escapes if it does."""
         period, path = self._times[-1], [self._state]
-        solver = LSODA(field, 0, self._state, period, rtol=TOLERANCE, atol=self._tolerance)
+
+        def begin(time: float, longest: float) -> LSODA:
+            return LSODA(field, time, path[-1], period, max_step=longest, rtol=TOLERANCE, atol=self._tolerance)
+
+        longest = self._times[1]
+        solver = begin(0, longest)
         for _ in range(MOST_SOLVER_STEPS):
             try:
                 with warnings.catch_warnings(action="ignore"):
                     solver.step()
             except UNDEFINED:
-                break
+                # A trial step may have jumped from a safe state to where the equations have no value.
+                longest /= 8
+                if longest < TOLERANCE * period or not self.problem.is_safe(path[-1]):
+                    break
+                solver = begin(solver.t, longest)
+                continue
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 break
             path.append(solver.y.copy())

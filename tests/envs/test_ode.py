@@ -72,6 +72,23 @@ def test_a_plant_that_escapes_stays_finite_and_violating(equation, kind):
     assert after(env, [0], [0])["state"] != pytest.approx(info["state"])
 
 
+def test_equations_that_end_just_past_the_safe_set_give_a_violation():
+    assert after(ODEEnv(scalar("50 + sqrt(1.001 - x)/1e9 + u"), 1), [0], [0])["cost"] == 1
+
+
+def test_a_margin_that_overflows_is_a_violation():
+    problem = Problem(
+        states=["a", "b"],
+        inputs={"u": (-1, 1)},
+        update=["exp(700*a) + u", "exp(700*a)"],
+        safe="a^2 - a*b + b^2 <= 1",
+        initial="a^2 + b^2 <= 0",
+    )
+    info = after(ODEEnv(problem), [1, 0], [0])
+    assert info["cost"] == 1
+    assert 0 < info["violation_depth"] < math.inf
+
+
 def test_disturbances_and_noise_do_not_depend_on_actions_or_the_start():
     env = ODEEnv(scalar("u + d", "update", disturbances={"d": (0.1, 0.3)}, noise={"x": 0.01}))
 
