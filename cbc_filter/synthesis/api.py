@@ -88,7 +88,9 @@ def prepared(problem: Problem, dt: float | None) -> Problem:
     if dt is not None:
         timed = problem.with_dt(dt)
         if problem.discrete and problem.dt not in (None, timed.dt):
-            raise InputError(f"the [update] map is a step of {float(problem.dt):g} s, not {dt} s. Change the map itself.")
+            raise InputError(
+                f"the [update] map is a step of {float(problem.dt):g} s, not {dt} s. Change the map itself."
+            )
         problem = timed
     return problem.validate()
 

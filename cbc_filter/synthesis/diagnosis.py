@@ -38,12 +38,19 @@ def explain(problem: Problem, blocker: Blocker | None, notes: list[str]) -> str:
     lines, kind = ["no certificate was found."], ""
     if blocker:
         kind = blocker.name.removeprefix("multiplier of ").split()[0]
-        lines.append(f"What blocks it: the search could not make sure that {blocker.meaning} (obligation {blocker.name!r}).")
+        lines.append(
+            f"What blocks it: the search could not make sure that {blocker.meaning} (obligation {blocker.name!r})."
+        )
         states = problem.sample_initial(np.random.default_rng(0), 1000)
         heights = Certificate(problem, blocker.claim).barrier(states)
         if heights.min() < 0:
-            lines.append(f"The nearest attempt leaves out the initial state {describe_state(problem, states[heights.argmin()])}.")
-    lines += [f"{'Also' if blocker or index else 'What blocks it'}: {note}." for index, note in enumerate(dict.fromkeys(notes))]
+            lines.append(
+                f"The nearest attempt leaves out the initial state {describe_state(problem, states[heights.argmin()])}."
+            )
+    lines += [
+        f"{'Also' if blocker or index else 'What blocks it'}: {note}."
+        for index, note in enumerate(dict.fromkeys(notes))
+    ]
     period = ", a shorter period (--dt)" * (problem.dt is not None and not problem.discrete)
     remedy = _REMEDIES.get(kind, f"{_AUTHORITY}, a smaller initial set, a larger safe set{period}")
     lines.append(f"Try {remedy}, or a higher --degree. A failed search is no proof that no certificate exists.")

@@ -15,7 +15,9 @@ from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.modelling import UNLIMITED, Expansion
 from cbc_filter.synthesis.symmetry import Symmetry
 
-_GOOD_MODEL = 1e-3  # share of an equation that may be left to the remainder
+# The share of an equation that may be left to the remainder: with one or two states, and where degree costs more.
+_FINE_MODEL = 1e-3
+_GOOD_MODEL = 6e-3
 _ROOM = 1.4  # of a model's box, over the extent of the set
 
 
@@ -52,7 +54,9 @@ class Framer:
         expansion = self._expansion(claim, level, symmetry)
         for loop in range(min(level.controller, level.loop), level.loop + 1):
             model = expansion.model(loop, level.controller)
-            if (self.problem.discrete or loop % 2) and expansion.error(model) <= _GOOD_MODEL:
+            if (self.problem.discrete or loop % 2) and expansion.error(model) <= (
+                _FINE_MODEL if n <= 2 else _GOOD_MODEL
+            ):
                 break
         if level.rough:
             model = replace(model, remainder=expansion.model(UNLIMITED, 1).remainder)
@@ -102,7 +106,7 @@ class Framer:
     def _expansion(self, claim: Claim, level: Level, symmetry: Symmetry) -> Expansion:
         """The plant on the safe box, or on less of it where that gives a better model."""
         whole = self.whole
-        if whole.error(whole.model(level.loop, level.controller)) <= _GOOD_MODEL / 10 and whole.tight:
+        if whole.error(whole.model(level.loop, level.controller)) <= _FINE_MODEL / 10 and whole.tight:
             return whole
         origin, axes = chart(claim)
         points = np.vstack([origin + shape_of(claim).boundary @ axes.T, np.array(self.problem.initial_box, float).T])
@@ -124,7 +128,9 @@ def _old_coordinates(old: Claim, new: Claim) -> list[Poly]:
     """The y of `old` as exact polynomials in the y of `new`."""
     y, offsets = ring(len(new.frame.origin)).gens(), []
     boxes = zip(*centre_and_radius(new.model.box), *centre_and_radius(old.model.box), strict=True)
-    for (c, r, old_c, old_r), origin, row, old_origin in zip(boxes, new.frame.origin, new.frame.axes, old.frame.origin, strict=True):
+    for (c, r, old_c, old_r), origin, row, old_origin in zip(
+        boxes, new.frame.origin, new.frame.axes, old.frame.origin, strict=True
+    ):
         offsets.append((c + r * (origin + dot(row, y)) - old_c) / old_r - old_origin)
     return [dot(row, offsets) for row in inverse(old.frame.axes)]
 

@@ -28,6 +28,11 @@ def symmetric_monomials(group: Group, degree: int, character: Array | int = 0) -
     return exponents[(characters(exponents, group) == character).all(1)]
 
 
+def orthonormalising(table: Array) -> Array:
+    """The triangular matrix that makes the columns of `table` orthonormal."""
+    return np.linalg.inv(linalg.qr(table, mode="r", check_finite=False)[0][: table.shape[1]])
+
+
 class Basis(NamedTuple):
     """The polynomials `monomials @ change`, orthogonal on a grid, where they take `values` (points, size)."""
 
@@ -60,7 +65,7 @@ class Grid:
             for label in range(labels.max() + 1):
                 block = exponents[labels == label]
                 table = vandermonde(self.points, block)
-                change = linalg.inv(np.linalg.qr(table, mode="r")) * np.sqrt(len(table) / len(exponents))
+                change = orthonormalising(table) * np.sqrt(len(table) / len(exponents))
                 self._bases[half].append(Basis(block, change, table @ change))
         return self._bases[half]
 

@@ -1,7 +1,7 @@
 """Grows the set at one level, and settles it where every constraint holds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import monotonic
 
 import numpy as np
@@ -12,17 +12,17 @@ from cbc_filter.synthesis.framing import Framer
 from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.paper import Alternation
 from cbc_filter.synthesis.program import SolverFailure
-from cbc_filter.synthesis.relaxation import MARGIN
+from cbc_filter.synthesis.relaxation import MARGIN, Step
 from cbc_filter.synthesis.rounds import Round
 from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.symmetry import Symmetry
 
-import os
-_TRUST = float(os.environ.get("TR", 0.3))  # the linearisation error that a step aims at; it is lowered as progress slows
+_TRUST = 0.3  # the linearisation error that a step aims at; it is lowered as progress slows
 _LEAST_TRUST = 0.01
-_LONGEST_STRIDE = float(os.environ.get("SM", 5.0))
+_LONGEST_STRIDE = 5.0
 _SHORTEST_STRIDE = 0.05
-_PROGRESS = 0.002  # in log volume per step, below which growth has stalled
+# In log volume per step: below these, growth is slow, not worth a costly step before a higher degree, or stalled.
+_SLOW, _ENOUGH, _STALLED = 0.02, 0.005, 0.0015
 _MOST_STEPS = 80
 _LEAST_STEPS = 6
 _SETTLING_STEPS = 8
@@ -50,49 +50,49 @@ class Grower:
         self.work += stage.relaxation.work
         return stage
 
-    def grow(self, claim: Claim, level: Level, allowance: float) -> Round:
+    def grow(self, claim: Claim, level: Level, allowance: float, last: bool) -> Round:
         """Step until the set stops growing or `allowance` is spent. The constraints then hold only roughly."""
         stage, end = self.open(claim, level), self.work + allowance
-        stride, trust, insistence, failures = 0.2, _TRUST, 1.0, 0
-        history: list[tuple[float, float]] = []
+        thorough = last or _MOST_STEPS * stage.relaxation.work < allowance
+        pace, failures = _Pace(_STALLED if thorough else _ENOUGH), 0
+        sound: tuple[float, Claim] | None = None
         for count in range(1, _MOST_STEPS + 1):
             begun = monotonic()
             try:
-                if self.alternate:
-                    step = Alternation(stage).step(_LONGEST_STRIDE, trust, insistence)
-                else:
-                    reach = max(stride, _SHORTEST_STRIDE)  # below it, ask for less growth but repair as much
-                    step = stage.step(stage.everything, stride=reach, growth=stride / reach, trust=2 * trust, insistence=insistence, gap=2e-3)
+                step = self._step(stage, pace)
             except SolverFailure:
                 if (failures := failures + 1) > 2:
                     raise
-                stage, stride = self.open(stage.claim(), level), stride / 10
+                stage, pace.stride = self.open(stage.claim(), level), pace.stride / 10
                 continue
-            stage.make_room()
             cost = stage.relaxation.work * (1 + self.alternate)
             self.work += cost
-            self.report(f"degree {level.barrier}, step {count}: volume {stage.volume:.4g}" + _blocked(stage) + (f" err {step.error:.2g} len {step.length:.2g} stride {stride:.2g} trust {trust:.2g} cost {cost:.2f} took {monotonic()-begun:.2f}" if os.environ.get("DBG") else ""))
+            self.report(f"degree {level.barrier}, step {count}: volume {stage.volume:.4g}" + _blocked(stage))
+            if step.error < 2 * _LEAST_TRUST and not step.violation and (not sound or stage.volume > sound[0]):
+                sound = stage.volume, stage.claim()
 
-            history.append((np.log(stage.volume), step.violation))
-            left = min((end - self.work) / cost + max(_LEAST_STEPS - count, 0) * 1e3, _MOST_STEPS - count)
-            left = min(left, (self.solver.deadline - monotonic()) / (monotonic() - begun) - _SETTLING_STEPS)
-            if left < 1:
+            left = min(max((end - self.work) / cost, _LEAST_STEPS - count), _MOST_STEPS - count)
+            left = min(left, (self.solver.deadline - monotonic()) / (monotonic() - begun + 1e-9) - _SETTLING_STEPS)
+            cramped = stage.cramped
+            if left < 1 or not pace.adapt(stage, step, cramped, ending=left < 3, rough=level.rough):
                 break
-            if left < 3:
-                trust = max(trust / 4, _LEAST_TRUST)
-            elif _stalled(history) and not stage.cramped:
-                if step.violation and stage.worst.name == "initial" and insistence < _MOST_INSISTENCE:
-                    insistence *= 3
-                elif level.rough or min(trust, 2 * step.error) <= _LEAST_TRUST:
-                    break
-                else:
-                    trust = max(min(trust, step.error) / 4, _LEAST_TRUST)
-                del history[:-1]
-            stride *= float(np.clip((trust / max(step.error, 1e-12)) ** 0.5, 0.3, 2.5))
-            stride = min(max(stride, _SHORTEST_STRIDE / 5), _LONGEST_STRIDE)
-            if stage.cramped:
+            if cramped:
                 stage = self.open(stage.claim(), level)
+        if sound and (stage.worst.violation or sound[0] > 1.02 * stage.volume):
+            return self.open(sound[1], level)
         return stage
+
+    def _step(self, stage: Round, pace: "_Pace") -> Step:
+        if self.alternate:
+            step = Alternation(stage).step(_LONGEST_STRIDE, pace.trust, pace.insistence)
+        else:
+            stride = max(pace.stride, _SHORTEST_STRIDE)  # below it, ask for less growth but repair as much
+            growth, trust = pace.stride / stride, 2 * pace.trust
+            step = stage.step(
+                stage.everything, stride=stride, growth=growth, trust=trust, insistence=pace.insistence, gap=2e-3
+            )
+        stage.make_room()
+        return step
 
     def settle(self, stage: Round) -> bool:
         """Take the shortest steps to where every constraint holds, and say whether that was reached."""
@@ -101,20 +101,47 @@ class Grower:
         for _ in range(_SETTLING_STEPS):
             step = stage.step(stage.everything, stride=0.02, growth=0, gap=2e-5, insistence=10, trust=_TRUST)
             self.work += stage.relaxation.work
-            if os.environ.get("DBG"): self.report(f"settle {stage.volume:.4g} {step}")
             if step.error < MARGIN:
                 break
         return not step.violation
 
 
-def _stalled(history: list[tuple[float, float]]) -> bool:
-    """Whether the last three steps have neither grown the set nor eased a violation."""
-    if len(history) < 4:
-        return False
-    volumes, violations = np.array(history[-4:]).T
-    if violations[-1] > 0:
-        return bool(violations[-2:].mean() > 0.93 * violations[:2].mean() and abs(volumes[-1] - volumes[0]) < 15 * _PROGRESS)
-    return bool(volumes[-2:].mean() - volumes[:2].mean() < 2 * _PROGRESS and not violations.any())
+@dataclass
+class _Pace:
+    """How boldly to step. Growth in log volume per step below `progress` counts as none."""
+
+    progress: float
+    stride: float = 0.2
+    trust: float = _TRUST
+    insistence: float = 1.0
+    history: list[tuple[float, float, float]] = field(default_factory=list)
+
+    def adapt(self, stage: Round, step: Step, cramped: bool, ending: bool, rough: bool) -> bool:
+        """Learn from `step`, and say whether to go on."""
+        self.history.append((np.log(stage.volume), step.violation, step.error))
+        volumes, violations, errors = np.array(self.history[-4:]).T
+        if ending:
+            self.trust = max(self.trust / 4, _LEAST_TRUST)
+        elif len(volumes) == 4 and not cramped:
+            growth = (volumes[2:].mean() - volumes[:2].mean()) / 2
+            if step.violation:
+                stalled = violations[2:].mean() > 0.93 * violations[:2].mean() and abs(growth) < _SLOW / 2
+            else:
+                stalled = growth < self.progress and not violations[0]
+                # Once growth is slow, a burst of it is the linearisation's error at work, and would be paid back.
+                if growth < _SLOW and not violations[0]:
+                    self.trust = min(self.trust, max(1.5 * errors[2:].max(), _LEAST_TRUST))
+            if stalled:
+                if step.violation and stage.worst.name == "initial" and self.insistence < _MOST_INSISTENCE:
+                    self.insistence *= 3
+                elif rough or min(self.trust, step.error) <= _LEAST_TRUST:
+                    return False
+                else:
+                    self.trust = max(min(self.trust, step.error) / 4, _LEAST_TRUST)
+                del self.history[:-2]
+        self.stride *= float(np.clip((self.trust / max(step.error, 1e-12)) ** 0.5, 0.3, 2.5))
+        self.stride = min(max(self.stride, _SHORTEST_STRIDE / 5), _LONGEST_STRIDE)
+        return True
 
 
 def _blocked(stage: Round) -> str:

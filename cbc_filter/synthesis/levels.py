@@ -63,8 +63,7 @@ def choices(problem: Problem, barrier: int) -> list[Level]:
 
 def warm_up(problem: Problem, first: Level) -> Level | None:
     """A cheap stage on the linearised plant, where growing a small first guess at `first` would be slow."""
-    n = len(problem.states)
-    return replace(first, loop=1, rough=True) if first.loop > 1 and comb(n + 4, n) > 200 else None
+    return replace(first, loop=1, rough=True) if first.loop > 1 and len(problem.states) >= 4 else None
 
 
 def check_size(problem: Problem, barrier: int) -> None:
@@ -80,7 +79,9 @@ def check_size(problem: Problem, barrier: int) -> None:
         f"Gram matrices of {rows:,} rows and {needed / 2**30:,.1f} GiB of memory"
     )
     if needed > memory:
-        raise InputError(f"{size}, and this machine has {memory / 2**30:.1f} GiB. Lower the degree, or use fewer states.")
+        raise InputError(
+            f"{size}, and this machine has {memory / 2**30:.1f} GiB. Lower the degree, or use fewer states."
+        )
     if rows > limits.GRAM_ROWS or degree > _HIGHEST_TOTAL_DEGREE:
         raise InputError(
             f"{size}. The search is limited to degree {_HIGHEST_TOTAL_DEGREE} and {limits.GRAM_ROWS} rows. "

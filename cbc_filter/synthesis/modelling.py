@@ -68,7 +68,9 @@ class Expansion:
     def error(self, model: Model) -> float:
         """The largest share of an equation that `model` leaves to its remainder and a higher degree would not."""
         finest = self.model(UNLIMITED, 1)
-        return max(float(a - b) / self.size(i) for i, (a, b) in enumerate(zip(model.remainder, finest.remainder, strict=True)))
+        return max(
+            float(a - b) / self.size(i) for i, (a, b) in enumerate(zip(model.remainder, finest.remainder, strict=True))
+        )
 
 
 def _polynomial(row: dict[Monomial, fmpq], count: int) -> Poly:

@@ -1,6 +1,7 @@
 """The procedure of Wang, Margellos and Papachristodoulou: its two initial programs, and its alternation."""
 
 from dataclasses import replace
+from typing import Any
 
 from cbc_filter.algebra.exact import dot
 from cbc_filter.certificate.claim import Claim
@@ -23,7 +24,9 @@ def initial_barrier(stage: Round) -> Claim:
     sigma = stage.unknown(2)
     sigma.value[0] = 1
     denominator, numerator = algebra(sigma), stage.mixed([algebra(law) for law in stage.controller])
-    rows = [([sign * int(j == k) for j in range(setting.m)], 1) for k in range(setting.m) for sign in (1, -1)]
+    rows: list[tuple[Any, Any]] = [
+        ([sign * int(j == k) for j in range(setting.m)], 1) for k in range(setting.m) for sign in (1, -1)
+    ]
     first = Relaxation(algebra, group, [sigma, *stage.controller], stage.shape)
     first.require(Obligation("denominator", "the first controller is defined", denominator - _LEAST_DENOMINATOR, {}))
     for index, (row, offset) in enumerate([*rows, *setting.input_rows]):
@@ -41,7 +44,9 @@ def initial_barrier(stage: Round) -> Claim:
     for obligation in stage.obligations:
         if obligation.name.split()[0] in ("box", "reach", "safe", "initial"):
             second.require(obligation)
-    second.step(stage.solver, [stage.barrier, *second.multipliers.values()], stage.shape, stage.barrier, stride=1.0, growth=0)
+    second.step(
+        stage.solver, [stage.barrier, *second.multipliers.values()], stage.shape, stage.barrier, stride=1.0, growth=0
+    )
     return replace(stage.claim(), controller=stage.start.controller)
 
 

@@ -11,9 +11,14 @@ from scipy import linalg
 
 from cbc_filter.algebra.exact import Monomial, Poly, degree, terms
 from cbc_filter.algebra.numeric import Array, Polynomials, vandermonde
+from cbc_filter.certificate import Certificate
+from cbc_filter.certificate.checker import claim_obligations
+from cbc_filter.certificate.claim import Claim
 from cbc_filter.certificate.obligations import Obligation
 from cbc_filter.certificate.proof import Proof, Square, conditions, is_positive_definite, residual
-from cbc_filter.synthesis.grids import Basis, Grid, Group, characters, grid, symmetric_monomials
+from cbc_filter.certificate.setting import Setting
+from cbc_filter.problem import Problem
+from cbc_filter.synthesis.grids import Basis, Grid, Group, characters, grid, orthonormalising, symmetric_monomials
 from cbc_filter.synthesis.program import Identity, Program, SolverFailure
 from cbc_filter.synthesis.recipe import Recipe, recipe
 from cbc_filter.synthesis.solvers import Solver
@@ -32,7 +37,19 @@ class Unproved(Exception):
         self.obligation = obligation
 
 
-def prove(obligations: Sequence[Obligation], group: Group, solver: Solver, easy: Collection[str] = (), efforts: int = 2) -> dict[str, Proof]:
+def certify(
+    problem: Problem, claim: Claim, group: Group, solver: Solver, easy: Collection[str] = (), efforts: int = 2
+) -> Certificate:
+    """The verified certificate of `claim`. Raises `Unproved` or `ProofError`."""
+    listed = claim_obligations(Setting(problem, claim.model, claim.frame), claim)
+    certificate = Certificate(problem, claim, prove(listed, group, solver, easy, efforts))
+    certificate.verify()
+    return certificate
+
+
+def prove(
+    obligations: Sequence[Obligation], group: Group, solver: Solver, easy: Collection[str] = (), efforts: int = 2
+) -> dict[str, Proof]:
     """A proof of each obligation, or `Unproved`. Uses whichever sign changes of `group` an obligation is blind to."""
     algebra = Algebra(len(group[0]))
     proofs: dict[str, Proof] = {}
@@ -53,7 +70,7 @@ def _attempt(obligation: Obligation, plan: Recipe, group: Group, solver: Solver)
     known = conditions(obligation)
     polys = [known[name] for factors in plan.conditions for name in factors] + ([obligation.on] if plan.on else [])
     support = np.array([monomial for poly in polys for monomial in terms(poly)], int).reshape(-1, len(group[0]))
-    group = tuple(sign for sign, broken in zip(group, characters(support, group).any(0), strict=True) if not broken)
+    group = tuple(sign for sign, broken in zip(group, characters(support, group).sum(0), strict=True) if not broken)
     space = grid(group, plan.degree)
     at = Evaluator(space.points)
 
@@ -76,7 +93,7 @@ def _attempt(obligation: Obligation, plan: Recipe, group: Group, solver: Solver)
         weight, on_shift = normalised(at(plan.on).value)
         exponents = symmetric_monomials(group, plan.degree - plan.on.degree)
         table = vandermonde(space.points, exponents)
-        change = linalg.inv(np.linalg.qr(table, mode="r")) * np.sqrt(len(table))
+        change = orthonormalising(table) * np.sqrt(len(table))
         slopes = -weight[:, None] * (table @ change)
     count = slopes.shape[1]
     identity = Identity(space, blocks, -lead - _MARGIN * space.unit, np.arange(count), slopes, 1.0)
@@ -119,7 +136,7 @@ def _complete(target: Poly, space: Grid, grams: Sequence[Array], margin: float) 
     leaves is too small to matter, and goes into one entry per monomial.
     """
     bases = space.bases(space.degree // 2)
-    normal = linalg.lu_factor(sum((basis.values @ basis.values.T) ** 2 for basis in bases))
+    normal = linalg.lu_factor(np.sum([(basis.values @ basis.values.T) ** 2 for basis in bases], axis=0))
 
     def corrections(error: Array) -> list[Array]:
         weights = linalg.lu_solve(normal, error)

@@ -12,10 +12,8 @@ from cbc_filter.certificate.obligations import Obligation
 from cbc_filter.certificate.proof import NEGATION
 from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression
 
-import os
 # A proof gets two more degrees than it must have while that keeps it under this many monomials.
-_CHEAP = int(os.environ.get("CHEAP", 250))
-_FEW_STATES = int(os.environ.get("FEW", 0))
+_CHEAP = 250
 _FEW_FACES = 6
 
 
@@ -49,7 +47,7 @@ def recipe(obligation: Obligation, algebra: Algebra, effort: int = 0) -> Recipe:
     kind, count = obligation.name.split()[0], algebra.ring.nvars()
     if effort < 0:
         given, on = {"ball": given["ball"]}, None
-    if effort == 0 and count > _FEW_STATES and kind != "noise":
+    if effort == 0 and kind != "noise":
         given = {name: poly for name, poly in given.items() if not name.startswith("box")}
     if claim.degree == 0 and effort <= 0:
         given, on = {}, None

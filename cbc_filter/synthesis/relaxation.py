@@ -13,16 +13,15 @@ from scipy import linalg
 from cbc_filter.algebra.numeric import Array, vandermonde
 from cbc_filter.certificate.obligations import Obligation
 from cbc_filter.synthesis.geometry import Shape
-from cbc_filter.synthesis.grids import Grid, Group, grid, symmetric_monomials
+from cbc_filter.synthesis.grids import Grid, Group, grid, orthonormalising, symmetric_monomials
 from cbc_filter.synthesis.program import Identity, Program
 from cbc_filter.synthesis.recipe import Recipe, recipe
 from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknown
 
-import os
-MARGIN = float(os.environ.get("MARGIN", 2e-5))  # by which each constraint is to hold, as a share of its size; rounding needs about 1e-8
-_MULTIPLIER_SCALE = float(os.environ.get("MS", 3.0))
-_PENALTY = float(os.environ.get("PEN", 100.0))  # per unit of violation, against 1 per unit of log volume
+MARGIN = 2e-5  # by which each constraint is to hold, as a share of its size; rounding needs about 1e-8
+_MULTIPLIER_SCALE = 3.0
+_PENALTY = 100.0  # per unit of violation, against 1 per unit of log volume
 _INITIAL_PENALTY = 3.0  # lower, so that the set grows toward the initial set without giving up the rest
 
 
@@ -64,7 +63,9 @@ class Relaxation:
         points = rng.uniform(-0.5, 0.5, (2, len(self.group[0])))
         images = np.concatenate([points * (1 - 2 * np.array(sign)) for sign in self.group])
         self._probe = Evaluator(images, values={u: rng.normal(size=len(u.value)) for u in self.varied})
-        self._typical = Evaluator(np.concatenate([_thinned(self.shape.interior, 100), _thinned(self.shape.boundary, 200)]))
+        self._typical = Evaluator(
+            np.concatenate([_thinned(self.shape.interior, 100), _thinned(self.shape.boundary, 200)])
+        )
         self._last: dict[Unknown, Array] = {}
         self._seen: set[tuple[object, ...]] = set()
         self._tables: dict[Grid, dict[Expression, Array]] = {}
@@ -72,20 +73,26 @@ class Relaxation:
     @property
     def work(self) -> float:
         """An estimate of the seconds that a step takes, from sizes alone so that the search is deterministic."""
-        shapes = {(c.space, *(half for _, half in c.conditions)) for c in self.constraints}
-        total = 2e-3 * sum(len(space.bases(half)) for space, *halves in shapes for half in (space.degree // 2, *halves))
-        for c in self.constraints:
-            points = len(c.space.points)
-            rows = [len(b.exponents) for half in (c.space.degree // 2, *(h for _, h in c.conditions)) for b in c.space.bases(half)]
-            free = sum(len(unknown.value) for unknown in c.target.unknowns)
-            total += 1.5e-3 + 1e-5 * sum(size**2 for size in rows) + points**2 * (5e-8 * len(rows) + 1.5e-9 * (sum(rows) + free + points / 3))
+        total, batches = 0.0, set()
+        for constraint in self.constraints:
+            space, points = constraint.space, len(constraint.space.points)
+            halves = (space.degree // 2, *(half for _, half in constraint.conditions))
+            rows = [len(basis.exponents) for half in halves for basis in space.bases(half)]
+            free = sum(len(unknown.value) for unknown in constraint.target.unknowns)
+            total += (
+                2e-3 + 1.3e-5 * sum(size**2 for size in rows) + 2.6e-3 * len(rows) * ((space, halves) not in batches)
+            )
+            total += points**2 * (6.5e-8 * len(rows) + 2e-9 * (sum(rows) + free + points / 3))
+            batches.add((space, halves))
         return total
 
     def size(self, expression: Expression) -> float:
         """The root mean square of `expression` over the set."""
         return float(np.sqrt(np.mean(self._typical(expression).value ** 2)))
 
-    def require(self, obligation: Obligation, effort: int = 0, constant_rate: bool = False, mirrored: bool = True) -> None:
+    def require(
+        self, obligation: Obligation, effort: int = 0, constant_rate: bool = False, mirrored: bool = True
+    ) -> None:
         """Add `obligation`, unless it mirrors one that is there."""
         plan = recipe(obligation, self.algebra, effort)
         orbits = [self._probe(part).value.reshape(len(self.group), -1) for part in plan.parts]
@@ -120,8 +127,12 @@ class Relaxation:
             else:
                 square = multiplier(factors, 2 * half)
                 target -= square * normalised(condition)
-                self.constraints.append(Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, 2 * half), square))
-        self.constraints.append(Constraint(plan.name, plan.meaning, grid(group, plan.degree), target, known, plan.name != "enlargement"))
+                self.constraints.append(
+                    Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, 2 * half), square)
+                )
+        self.constraints.append(
+            Constraint(plan.name, plan.meaning, grid(group, plan.degree), target, known, plan.name != "enlargement")
+        )
 
     def step(
         self,
@@ -146,7 +157,9 @@ class Relaxation:
         columns = {unknown: np.arange(a, b) for unknown, a, b in zip(moves, starts[:-1], starts[1:], strict=True)}
         cost = np.zeros(starts[-1])
         if barrier in moves:
-            cost[columns[barrier]] = -growth * shape.gain @ vandermonde(shape.boundary, barrier.exponents) @ moves[barrier]
+            cost[columns[barrier]] = (
+                -growth * shape.gain @ vandermonde(shape.boundary, barrier.exponents) @ moves[barrier]
+            )
 
         evaluators, identities = self._evaluators(moves), []
         active = [c for c in self.constraints if not c.target.unknowns.isdisjoint(moves)]
@@ -162,7 +175,9 @@ class Relaxation:
                     constant=jet.value - margin * constraint.strict * space.unit,
                     columns=np.concatenate([np.zeros(0, int), *(columns[unknown] for unknown in jet.slopes)]),
                     slopes=np.hstack([np.zeros((len(jet.value), 0)), *(s @ moves[u] for u, s in jet.slopes.items())]),
-                    penalty=insistence * _INITIAL_PENALTY if constraint.name == "initial" else _PENALTY * max(1, insistence / 10),
+                    penalty=insistence * _INITIAL_PENALTY
+                    if constraint.name == "initial"
+                    else _PENALTY * max(1, insistence / 10),
                 )
             )
         solution = solver(Program(identities, cost, np.full(len(cost), 1 / stride), gap))
@@ -174,7 +189,9 @@ class Relaxation:
                 unknown.value = before[unknown] + share * (move @ solution.free[columns[unknown]])
             after, worst = self._evaluators(()), 0.0
             for constraint, identity in zip(active, identities, strict=True):
-                planned = evaluators[constraint.space](constraint.target).value + share * (identity.slopes @ solution.free[identity.columns])
+                planned = evaluators[constraint.space](constraint.target).value + share * (
+                    identity.slopes @ solution.free[identity.columns]
+                )
                 actual = after[constraint.space](constraint.target).value
                 worst = max(worst, float(abs((planned - actual) / constraint.space.unit).max()))
             return worst
@@ -193,12 +210,16 @@ class Relaxation:
     def _damp(self, steps: Mapping[Unknown, Array], moves: Mapping[Unknown, Array]) -> None:
         """Stiffen each multiplier that swings back and forth, and loosen it again when it keeps its direction."""
         for unknown in self.multipliers.values():
-            if unknown in steps and os.environ.get("DAMP", "1") == "1":
+            if unknown in steps:
                 step = steps[unknown]
                 if unknown in self._last:
                     last = np.linalg.solve(moves[unknown], self._last[unknown])
-                    turn = step @ last / max(np.linalg.norm(step) * np.linalg.norm(last), 1e-300)
-                    unknown.scale = float(np.clip(unknown.scale * (0.5 if turn < -0.3 else 1.3 if turn > 0.3 else 1), 0.1, _MULTIPLIER_SCALE))
+                    turn = step @ last / (np.linalg.norm(step) * np.linalg.norm(last) + 1e-300)
+                    unknown.scale = float(
+                        np.clip(
+                            unknown.scale * (0.5 if turn < -0.3 else 1.3 if turn > 0.3 else 1), 0.1, _MULTIPLIER_SCALE
+                        )
+                    )
                 self._last[unknown] = moves[unknown] @ step
 
     def _evaluators(self, free: Collection[Unknown]) -> dict[Grid, Evaluator]:
@@ -215,7 +236,7 @@ def _moves(free: Sequence[Unknown], shape: Shape, barrier: Unknown) -> dict[Unkn
 
     The barrier's keep its mean over the set, since scaling it changes nothing.
     """
-    count = max(300, *(int(os.environ.get("CL",6)) * len(unknown.value) for unknown in free))
+    count = max(300, *(6 * len(unknown.value) for unknown in free))
     edge = _thinned(shape.boundary, count)
     cloud = np.concatenate([_thinned(shape.interior, count), edge])
     tables: dict[bytes, Array] = {}
@@ -223,10 +244,12 @@ def _moves(free: Sequence[Unknown], shape: Shape, barrier: Unknown) -> dict[Unkn
     for unknown in free:
         key = unknown.exponents.tobytes()
         if key not in tables:
-            around = grid(((0,) * cloud.shape[1],), 2 * ((int(unknown.exponents.sum(1).max(initial=0)) + 1) // 2)).points
+            around = grid(
+                ((0,) * cloud.shape[1],), 2 * ((int(unknown.exponents.sum(1).max(initial=0)) + 1) // 2)
+            ).points
             near, far = vandermonde(cloud, unknown.exponents), vandermonde(around, unknown.exponents)
-            rows = np.concatenate([near / np.sqrt(len(near)), far * np.sqrt(float(os.environ.get("FAR",0.02)) / len(far))])
-            tables[key] = np.linalg.inv(np.linalg.qr(rows, mode="r"))
+            rows = np.concatenate([near / np.sqrt(len(near)), far * np.sqrt(0.02 / len(far))])
+            tables[key] = orthonormalising(rows)
         moves[unknown] = tables[key] * unknown.scale
     if barrier in moves:
         mean = vandermonde(_thinned(shape.interior, count), barrier.exponents).mean(0) @ moves[barrier]

@@ -21,18 +21,27 @@ from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknown
 from cbc_filter.synthesis.symmetry import Symmetry
 
-import os
 # An uncertain term's size, as a share of the barrier's typical change, decides how it is bounded.
 _NEGLIGIBLE_TERM = 2e-3  # even a generous constant will do, so it stays out of the search
 _TINY_TERM = 1e-3  # a constant will do
 _LARGE_TERM = 1e-2  # worth trying sign by sign
+_BOUND_DEGREE = 4
+_INSET = 0.02  # in the barrier's value, whose mean over the set is about a half
 _ROOM = 1.2  # of the frame's ball, over the set's radius
 
 
 class Round:
     """The unknowns of `claim` at `level`. `constant_rate` asks for a control barrier function instead."""
 
-    def __init__(self, problem: Problem, claim: Claim, level: Level, symmetry: Symmetry, solver: Solver, constant_rate: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        claim: Claim,
+        level: Level,
+        symmetry: Symmetry,
+        solver: Solver,
+        constant_rate: bool = False,
+    ) -> None:
         self.start, self.symmetry, self.solver = claim, symmetry, solver
         self.setting = Setting(problem, claim.model, claim.frame)
         self.algebra = Algebra(self.setting.n)
@@ -58,7 +67,9 @@ class Round:
         self.relaxation = Relaxation(self.algebra, symmetry.group, varied, self.shape)
         for obligation in self.obligations:
             if obligation.name not in self.easy:
-                self.relaxation.require(obligation, constant_rate=constant_rate and obligation.name.startswith("barrier at"))
+                self.relaxation.require(
+                    obligation, constant_rate=constant_rate and obligation.name.startswith("barrier at")
+                )
 
     @property
     def laws(self) -> list[Unknown]:
@@ -93,7 +104,11 @@ class Round:
     def step(self, free: Sequence[Unknown], **options: float) -> Step:
         """Take a step of `Relaxation.step` in the `free` unknowns and the bounds."""
         free = [unknown for unknown in (*free, *self._searched) if len(unknown.value)]
-        step = self.relaxation.step(self.solver, free, self.shape, self.barrier, **options)
+        # Grow a set a little inside the certified one. Growing that one itself rewards a barrier that lies flat near
+        # zero, where a small error in its value hides a large one in the set.
+        lowered = self.barrier.value - _INSET * ~self.barrier.exponents.any(1)
+        inner = self._ruler(lowered, float(self.reach.value[0])) or self.shape
+        step = self.relaxation.step(self.solver, free, inner, self.barrier, **options)
         shape = self._ruler(self.barrier.value, float(self.reach.value[0]))
         if shape is None or not shape.volume > 0:
             raise Collapsed
@@ -170,7 +185,7 @@ class Round:
         return self.algebra(self.bounds[name]) if name in self.bounds else None
 
     def _choose_bounds(self, level: Level) -> None:
-        """Decide how each uncertain term is covered: by a generous number, a bound that is searched for, or by signs."""
+        """Cover each uncertain term by a generous number, by a bound that is searched for, or sign by sign."""
         edge = Evaluator(self.shape.boundary[:: max(1, len(self.shape.boundary) // 200)])
         found: dict[str, tuple[list[Expression], Expression]] = {}
 
@@ -193,8 +208,8 @@ class Round:
                 splits -= 1
             else:
                 simple = kind in ("noise", "hold") or weight * slope < _TINY_TERM
-                degree = 0 if simple else min(level.barrier, int(os.environ.get("BD", 4)))
-                self.bounds[name] = self.unknown(degree, scale=1.0 if kind == "hold" else max(slope, 0.1))
+                degree = 0 if simple else min(level.barrier, _BOUND_DEGREE)
+                self.bounds[name] = self.unknown(degree, scale=1.0 if kind == "hold" else 3 * max(slope, 0.1))
                 self.bounds[name].value[0] = slope
 
     def _ball(self) -> Evaluator:

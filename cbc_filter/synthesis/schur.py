@@ -126,7 +126,9 @@ class _Batch:
                     schur += term
             for matrix, identity in zip(schur, self.identities[part], strict=True):
                 factor = _factor(matrix)
-                coupling = blas.dtrsm(1.0, factor, identity.slopes, lower=True) if identity.columns.size else identity.slopes
+                coupling = (
+                    blas.dtrsm(1.0, factor, identity.slopes, lower=True) if identity.columns.size else identity.slopes
+                )
                 reduced[identity.columns[:, None], identity.columns] += coupling.T @ coupling
                 self.factors.append(factor)
                 self.couplings.append(coupling)
@@ -168,7 +170,8 @@ def solve(program: Program, tick: Callable[[], None]) -> Solution:
         gradient = program.cost + program.stiffness * free
         infeasible = max([batch.prepare(free, gradient) for batch in batches])
         gap = sum(float((cone.mean**2).sum()) for cone in cones)
-        error = max(infeasible / feasible, gap / program.gap, gradient @ (gradient / program.stiffness) / program.gap)
+        unbalanced = float(gradient @ (gradient / program.stiffness))
+        error = max(infeasible / feasible, gap / program.gap, unbalanced / program.gap)
         stalls = 0 if error < 0.9 * least else stalls + 1
         if error < least:
             best, least = (free, [(cone.root, cone.mean) for cone in cones]), error
@@ -189,7 +192,9 @@ def solve(program: Program, tick: Callable[[], None]) -> Solution:
     return Solution(best[0], [each[:-1] for each in grams], np.array([each[-1][0, 0] for each in grams]))
 
 
-def _iterate(batches: Sequence[_Batch], cones: Sequence[_Cone], stiffness: Array, gradient: Array, gap: float, feasible: float) -> Array:
+def _iterate(
+    batches: Sequence[_Batch], cones: Sequence[_Cone], stiffness: Array, gradient: Array, gap: float, feasible: float
+) -> Array:
     """Take one predictor-corrector step, and return the free variables' share of it."""
     reduced = np.diag(stiffness)
     for batch in batches:

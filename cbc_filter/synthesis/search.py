@@ -6,9 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from cbc_filter.algebra.exact import degree
 from cbc_filter.certificate import Certificate
-from cbc_filter.certificate.checker import claim_obligations
 from cbc_filter.certificate.claim import Claim
-from cbc_filter.certificate.setting import Setting
 from cbc_filter.errors import ProofError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis import levels, paper
@@ -18,24 +16,16 @@ from cbc_filter.synthesis.growth import Grower
 from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.modelling import UNLIMITED
 from cbc_filter.synthesis.program import SolverFailure
-from cbc_filter.synthesis.prover import Unproved, prove
+from cbc_filter.synthesis.prover import Unproved, certify
 from cbc_filter.synthesis.rounds import Round
 from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.start import Plant, lqr_starts, trims
+from cbc_filter.synthesis.start import Plant, Trim, lqr_starts, trims
 from cbc_filter.synthesis.symmetry import Symmetry, find_symmetry, respects
 
-_WORTHWHILE = 1.015  # the gain in volume at one degree that earns a try at the next
+_WORTHWHILE = 0.004  # times the degree: the gain in volume there that earns a try at the next
+_PERSISTENCE = 6  # from this degree, a failure ends a start unless the set is still growing toward the initial set
 _FAIR_MODEL = 0.02  # share of the dynamics that a richer controller may push into the remainder
 _FAILED_WORK = 1.5  # budgets after which no new start is tried
-
-
-def certify(problem: Problem, stage: Round, efforts: int = 2) -> Certificate:
-    """The verified certificate of the present values of `stage`. Raises `Unproved` or `ProofError`."""
-    claim = stage.claim()
-    listed = claim_obligations(Setting(problem, claim.model, claim.frame), claim)
-    certificate = Certificate(problem, claim, prove(listed, stage.symmetry.group, stage.solver, stage.easy, efforts))
-    certificate.verify()
-    return certificate
 
 
 @dataclass
@@ -57,7 +47,9 @@ class Search:
         self.framer, spent = Framer(self.problem), 0.0
         for label, claim, symmetry, by_paper in self._starts(resume):
             self.report(f"start: {label}")
-            grower = Grower(self.problem, self.framer, symmetry, self.solver, self.report, self.alternate, self.constant_rate)
+            grower = Grower(
+                self.problem, self.framer, symmetry, self.solver, self.report, self.alternate, self.constant_rate
+            )
             with suppress(SolverFailure, Collapsed):
                 if by_paper:
                     claim = paper.initial_barrier(grower.open(claim, self._level(claim, 2, symmetry)))
@@ -71,28 +63,28 @@ class Search:
         symmetry, plain, plant = find_symmetry(problem, model), Symmetry.none(problem), Plant(problem, model)
         if resume:
             yield "the given certificate", resume, symmetry if respects(resume, symmetry, problem) else plain, False
-        rests = [(trim, symmetry) for trim in trims(plant, symmetry)[:1] if trim.imbalance < 1e-6]
-        if len(symmetry.group) == 1:
-            rests = []
-        others = trims(plant, plain)
-        rests += [(trim, plain) for trim in others[:2] if not rests or abs(trim.state - rests[0][0].state).max() > 0.05]
-        if not rests:
-            self.notes.append("no state was found strictly inside the safe set")
-        elif min(trim.imbalance for trim, _ in rests) > 1e-3:
+        first = "the paper's initial programs" if self.paper_start else "an LQR ellipsoid"
+        tried: list[tuple[Trim, Symmetry, list[Claim]]] = []
+        for group in (symmetry, plain) if len(symmetry.group) > 1 else (plain,):
+            for trim in trims(plant, group)[: 1 + (group is plain)]:
+                known = any(abs(trim.state - other.state).max() < 0.05 for other, _, _ in tried)
+                if not known and (group is plain or trim.imbalance < 1e-6) and (claims := lqr_starts(plant, trim)):
+                    tried.append((trim, group, claims))
+                    yield f"{first} at trim point {len(tried)}", claims[0], group, self.paper_start
+        if not tried:
+            self.notes.append("no state was found strictly inside the safe set to start from")
+        elif min(trim.imbalance for trim, _, _ in tried) > 1e-3:
             self.notes.append("no state was found in the safe set at which an admissible input holds the plant at rest")
-        guesses = [(lqr_starts(plant, trim), group) for trim, group in rests]
-        guesses = [(claims, group) for claims, group in guesses if claims]
-        for index, (claims, group) in enumerate(guesses):
-            first = "the paper's initial programs" if self.paper_start else "an LQR ellipsoid"
-            yield f"{first} at trim point {index + 1}", claims[0], group, self.paper_start
-        for claims, group in guesses[:1]:
+        for _, group, claims in tried[:1]:
             yield "an LQR ellipsoid with another gain", claims[len(claims) // 2], group, False
 
     def _level(self, claim: Claim, barrier: int, symmetry: Symmetry) -> Level:
         """The richest controller that leaves the model about as good as a linear one does."""
         choices = levels.choices(self.problem, barrier)
         errors = [self.framer.error(claim, level, symmetry) for level in choices]
-        return next(level for level, error in zip(choices, errors, strict=True) if error <= max(_FAIR_MODEL, 1.5 * errors[-1]))
+        return next(
+            level for level, error in zip(choices, errors, strict=True) if error <= max(_FAIR_MODEL, 1.5 * errors[-1])
+        )
 
     def _climb(self, grower: Grower, claim: Claim, fresh: bool) -> None:
         """Grow `claim` at each degree in turn, while that pays."""
@@ -101,7 +93,7 @@ class Search:
         degrees = [d for d in levels.barrier_degrees(self.problem, self.highest) if d >= least] or [least]
         for index, barrier in enumerate(degrees):
             before, left = volume(self.best.claim) if self.best else 0.0, budget - grower.work
-            proved = False
+            last, worthwhile, reached = barrier == degrees[-1], True, volume(claim)
             try:
                 level = self._level(claim, barrier, grower.symmetry)
                 if level.controller < (current := max(map(degree, claim.controller))):
@@ -109,44 +101,49 @@ class Search:
                         return
                     level = replace(level, controller=current, loop=max(level.loop, current))
                 if fresh and not index and (rough := levels.warm_up(self.problem, level)):
-                    claim = grower.grow(claim, rough, left / 4).claim()
+                    claim = grower.grow(claim, rough, left / 4, False).claim()
                 # Each degree leaves some of the budget to the next.
-                stage = grower.grow(claim, level, left * (0.8 if barrier == degrees[-1] else 0.5))
-                proved = self._conclude(grower, stage)
-                claim = stage.claim()
+                stage = grower.grow(claim, level, left * (0.8 if last else 0.4), last)
+                blocker, claim = self._conclude(grower, stage), stage.claim()
+                if blocker and barrier >= _PERSISTENCE:
+                    worthwhile = blocker.name == "initial" and volume(claim) > (1 + _WORTHWHILE * barrier) * reached
+                elif index and not blocker:
+                    worthwhile = volume(claim) > (1 + _WORTHWHILE * barrier) * before
             except SolverFailure as error:
                 self._note(f"at degree {barrier}, {error}")
             except Collapsed:
                 self._note("the set shrank to nothing, as it does when the plant cannot be held anywhere")
                 return
-            gained = not (proved and index) or volume(claim) > _WORTHWHILE * before
-            if not asked and (grower.work > 0.8 * budget or not gained):
+            if not asked and (grower.work > 0.8 * budget or not worthwhile):
                 return
 
-    def _conclude(self, grower: Grower, stage: Round) -> bool:
-        """Settle and prove `stage`, keep it if it is the best, and say whether it was proved."""
-        worst = stage.worst
-        blocker = Blocker(worst.name, worst.meaning, worst.violation, stage.claim())
+    def _conclude(self, grower: Grower, stage: Round) -> Blocker | None:
+        """Settle and prove `stage`, and keep it if it is the best. Otherwise return what stands in the way."""
+        blocker = _blocker(stage)
         if grower.settle(stage):
+            claim = stage.claim()
             try:
-                certificate = certify(self.problem, stage)
+                certificate = certify(self.problem, claim, stage.symmetry.group, self.solver, stage.easy)
             except Unproved as error:
-                blocker = Blocker(error.obligation.name, error.obligation.meaning, 0.0, stage.claim())
+                blocker = Blocker(error.obligation.name, error.obligation.meaning, 0.0, claim)
             except ProofError as error:
-                self._note(str(error))
-                return False
+                blocker = Blocker("checker", f"the exact checker accepts the result, as {error}", 0.0, claim)
             else:
-                self.report(f"degree {degree(certificate.claim.barrier)}: proved, volume {stage.volume:.4g}")
-                if self.best is None or volume(certificate.claim) > volume(self.best.claim):
+                self.report(f"degree {degree(claim.barrier)}: proved, volume {stage.volume:.4g}")
+                if self.best is None or volume(claim) > volume(self.best.claim):
                     self.best = certificate
-                return True
+                return None
         elif not blocker.violation:
-            blocker = Blocker(stage.worst.name, stage.worst.meaning, stage.worst.violation, stage.claim())
+            blocker = _blocker(stage)
         self.report(f"degree {degree(blocker.claim.barrier)}: not proved, blocked by {blocker.name!r}")
         if self.blocker is None or blocker.violation < self.blocker.violation:
             self.blocker = blocker
-        return False
+        return blocker
 
     def _note(self, text: str) -> None:
         self.report(text)
         self.notes.append(text)
+
+
+def _blocker(stage: Round) -> Blocker:
+    return Blocker(stage.worst.name, stage.worst.meaning, stage.worst.violation, stage.claim())

@@ -21,7 +21,7 @@ _THROUGH_CVXPY: dict[str, dict[str, Any]] = {
 }
 NAMES = ("auto", "schur", *_THROUGH_CVXPY)
 # "auto" retries with Clarabel up to this many operations per iteration, which is about a tenth of a second.
-_CLARABEL_RETRY = 2e9
+_CLARABEL_RETRY = 5e8
 
 
 class OutOfTime(Exception):

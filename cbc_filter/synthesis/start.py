@@ -14,7 +14,8 @@ from cbc_filter.certificate.setting import Setting, centre_and_radius
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.symmetry import Symmetry, identity
 
-_TRIM_STARTS = 8
+_TRIM_STARTS = 6
+_NUDGE = 1e-6
 _FASTEST_STEP = 0.25  # the most that a held loop should turn or decay in one period
 
 
@@ -38,7 +39,9 @@ class Plant:
         change = [poly - z if problem.discrete else poly for poly, z in zip(model.field, states, strict=True)]
         self._change = Polynomials.of(change)
         self._slopes = Polynomials.of([poly.derivative(j) for poly in change for j in range(n + m)])
-        self.sizes = np.maximum(abs(self._change(np.random.default_rng(0).uniform(-1, 1, (200, n + m)))).mean(0), 1e-300)
+        self.sizes = np.maximum(
+            abs(self._change(np.random.default_rng(0).uniform(-1, 1, (200, n + m)))).mean(0), 1e-300
+        )
         self._safe = Polynomials.of([*self.setting.safe.values(), ring(n).constant(1)])
         self._safe_sizes = np.maximum(abs(self._safe.coefficients).sum(0), 1e-300)
         rows = [(np.array(row, float), float(b)) for row, b in self.setting.input_rows if any(row)]
@@ -49,7 +52,7 @@ class Plant:
         self.initial = (problem.sample_initial(np.random.default_rng(0), 200) - centre) / radius
 
     def change(self, point: Array) -> Array:
-        return self._change(point[None])[0]
+        return self._change(np.atleast_2d(point)).reshape(*point.shape[:-1], self.n)
 
     def slopes(self, point: Array) -> Array:
         return self._slopes(point[None])[0].reshape(self.n, -1)
@@ -68,19 +71,28 @@ def trims(plant: Plant, symmetry: Symmetry) -> list[Trim]:
     target = plant.initial.mean(0)
 
     def room(point: Array) -> Array:
-        return np.r_[plant.room(point[None, :n])[0], plant.rows @ point[n:] + plant.offsets]
+        points = np.atleast_2d(point)
+        return np.hstack([plant.room(points[:, :n]), points[:, n:] @ plant.rows.T + plant.offsets])
 
-    def cost(free: Array, weight: float) -> float:
-        point = keep @ free
-        slack = room(point)
-        logs = np.where(slack > 1e-3, np.log(np.maximum(slack, 1e-3)), np.log(1e-3) + (slack - 1e-3) / 1e-3)
-        return weight * ((plant.change(point) / plant.sizes) ** 2).sum() - logs.sum() + 2 * ((point[:n] - target) ** 2).sum()
+    def cost(free: Array, weight: float) -> tuple[float, Array]:
+        """The value and the gradient. Below a little room, the logarithm goes on as a steep line."""
+        points = (
+            free + np.vstack([np.zeros(len(free)), _NUDGE * np.eye(len(free)), -_NUDGE * np.eye(len(free))])
+        ) @ keep.T
+        slack = room(points)
+        logs = np.log(np.maximum(slack, 1e-3)) + np.minimum(slack - 1e-3, 0) / 1e-3
+        values = weight * ((plant.change(points) / plant.sizes) ** 2).sum(1) - logs.sum(1)
+        values += 2 * ((points[:, :n] - target) ** 2).sum(1)
+        return values[0], np.subtract(*values[1:].reshape(2, -1)) / (2 * _NUDGE)
 
     found: list[tuple[float, Trim]] = []
     for attempt in range(_TRIM_STARTS if keep.shape[1] else 1):
         free = np.linalg.pinv(keep) @ np.r_[rng.uniform(-1, 1, n) if attempt else target, np.zeros(plant.m)]
-        for weight in (1e2, 1e5) if len(free) else ():
-            free = optimize.minimize(cost, free, (weight,), method="BFGS", options={"maxiter": 60}).x
+        for weight in (1.0, 1e2, 1e5) if len(free) else ():
+            moved = optimize.minimize(cost, free, (weight,), "BFGS", jac=True, options={"maxiter": 40, "gtol": 1e-3}).x
+            if weight > 1 and room(keep @ moved).min() < 0.01:  # the plant cannot rest here: keep the room instead
+                break
+            free = moved
         point = polished = keep @ free
         for _ in range(5 * bool(len(free))):
             jacobian = plant.slopes(polished) @ keep / plant.sizes[:, None]
@@ -89,20 +101,24 @@ def trims(plant: Plant, symmetry: Symmetry) -> list[Trim]:
         point = polished if room(polished).min() > room(point).min() / 2 else point
         if room(point).min() > 0 and all(abs(point[:n] - other.state).max() > 0.05 for _, other in found):
             imbalance = float(abs(plant.change(point) / plant.sizes).max())
-            found.append((cost(np.linalg.pinv(keep) @ point, 1e5), Trim(point[:n], point[n:], imbalance)))
+            found.append((cost(np.linalg.pinv(keep) @ point, 1e5)[0], Trim(point[:n], point[n:], imbalance)))
     return [trim for _, trim in sorted(found, key=lambda pair: pair[0])]
 
 
 def lqr_starts(plant: Plant, trim: Trim) -> list[Claim]:
     """Quadratic barriers with linear controllers, for several costs of the input: the most promising first."""
-    rays = np.random.default_rng(0).normal(size=(400, plant.n))
+    rays = np.random.default_rng(0).normal(size=(30 * plant.n, plant.n))
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    radii, scored = np.geomspace(1e-5, 1, 100), []
+    radii, scored = np.geomspace(1e-4, 1, 60), []
     for gain, cost, speed in _regulators(plant, trim):
         axes = np.linalg.cholesky(np.linalg.inv(cost))
         axes *= 2 / np.linalg.norm(axes, axis=1).max()
-        most = ((plant.rows @ trim.input + plant.offsets) / np.maximum(np.linalg.norm(plant.rows @ gain @ axes, axis=1), 1e-12)).min()
-        fits = np.array([r <= most and plant.room(trim.state + r * rays @ axes.T).min() > 0 for r in radii])
+        most = (
+            (plant.rows @ trim.input + plant.offsets)
+            / np.maximum(np.linalg.norm(plant.rows @ gain @ axes, axis=1), 1e-12)
+        ).min()
+        cloud = trim.state + (radii[:, None, None] * (rays @ axes.T)).reshape(-1, plant.n)
+        fits = (radii <= most) & (plant.room(cloud).reshape(len(radii), -1).min(1) > 0)
         axes *= 0.9 * radii[max(int(fits.argmin()) - 1, 0)]
         score = np.log(axes.diagonal()).sum() - 4 * plant.n * max(np.log(speed / _FASTEST_STEP + 1e-300), 0)
         scored.append((score, _ellipsoid(plant, trim, axes, gain)))
@@ -144,5 +160,7 @@ def _ellipsoid(plant: Plant, trim: Trim, axes: Array, gain: Array) -> Claim:
         axes=tuple(tuple(dyadic(value, bits) for value in row) for row in axes),
         reach=fmpq(5, 4),
     )
-    laws = [dyadic(v, 40) + dot([dyadic(g, 40) for g in row], y) for v, row in zip(trim.input, gain @ axes, strict=True)]
+    laws = [
+        dyadic(v, 40) + dot([dyadic(g, 40) for g in row], y) for v, row in zip(trim.input, gain @ axes, strict=True)
+    ]
     return Claim(plant.model, frame, 1 - dot(y, y), tuple(laws), fmpq(0), identity(plant.m))

@@ -40,7 +40,7 @@ class Symmetry:
     @property
     def negated(self) -> Array:
         """Which states some element negates. They are 0 at a symmetric point."""
-        return np.array(self.group).any(0)
+        return np.array(self.group).sum(0) > 0
 
 
 def find_symmetry(problem: Problem, model: Model) -> Symmetry:
@@ -62,7 +62,9 @@ def respects(claim: Claim, symmetry: Symmetry, problem: Problem) -> bool:
     signs, frame = np.array(symmetry.group), claim.frame
     centred = all(
         not negated or (origin == 0 and sum(own) == rational(sum(whole)))
-        for negated, origin, own, whole in zip(symmetry.negated, frame.origin, claim.model.box, problem.box, strict=True)
+        for negated, origin, own, whole in zip(
+            symmetry.negated, frame.origin, claim.model.box, problem.box, strict=True
+        )
     )
     coupled = np.array(frame.axes, float)[(signs[:, :, None] != signs[:, None, :]).any(0)].any()
     return centred and not coupled and not characters(np.array(list(terms(claim.barrier))), symmetry.group).any()
@@ -99,7 +101,9 @@ def _sign_changes(setting: Setting, mixing: Matrix) -> Array:
         flips = signs @ support(channel).T % 2
         signs = signs[(flips == flips[:, :1]).all(1)]
 
-    limits = [1 + sign * v for v in inputs for sign in (1, -1)] + [dot(row, inputs) + b for row, b in setting.input_rows]
+    limits = [1 + sign * v for v in inputs for sign in (1, -1)] + [
+        dot(row, inputs) + b for row, b in setting.input_rows
+    ]
     sets = limits + [substitute(poly, variables[:n]) for poly in setting.safe.values()]
     listed = {str(poly / abs(poly.leading_coefficient())) for poly in sets if poly != 0}
     kept: dict[tuple[int, ...], Array] = {}
