@@ -14,11 +14,13 @@ from cbc_filter.certificate.claim import Claim, Frame, Matrix, Model, Vector
 from cbc_filter.certificate.proof import Proof, Square
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
+from cbc_filter.problem import limits as problem_limits
 
 FORMAT = "cbc-filter certificate"
 VERSION = 1
 T = TypeVar("T")
 _NUMBER = re.compile(r"(-?[0-9]+)(?:/([1-9][0-9]*))?")
+_SHORT = 600  # digits that Python's int reads quickly, and under any setting of its limit
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 
@@ -63,7 +65,7 @@ def decode(text: str) -> tuple[Problem, Claim, dict[str, Proof], dict[str, Any]]
     document = _parse(text)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError("this JSON is not a cbc-filter certificate. Make one with `cbc-filter synthesize`.")
-    root = _Node(document, "")
+    root = _Node(document, "", limits.Budget())
     version = root["version"].of(int)
     if version != VERSION:
         if version > VERSION:
@@ -72,7 +74,9 @@ def decode(text: str) -> tuple[Problem, Claim, dict[str, Proof], dict[str, Any]]
                 "Upgrade cbc-filter."
             )
         raise root["version"].wrong("a format version that exists")
-    problem = Problem.from_dict(root["problem"].of(dict))
+    if len(json.dumps(root["problem"].of(dict), ensure_ascii=False)) > 2 * problem_limits.FILE_BYTES:
+        raise root["problem"].wrong("within the limit on the size of a problem")
+    problem = Problem.from_dict(root["problem"].value)
     n, m = len(problem.states), len(problem.inputs)
     model, frame = root["model"], root["frame"]
     claim = Claim(
@@ -98,9 +102,12 @@ def decode(text: str) -> tuple[Problem, Claim, dict[str, Proof], dict[str, Any]]
 def _parse(text: str) -> Any:
     if len(text) > limits.FILE_BYTES:
         raise InputError(f"the certificate is larger than the limit of {limits.FILE_BYTES // 2**20} MiB")
+    if max(text.count(","), text.count('"') // 2) > limits.VALUES:
+        raise InputError(f"the certificate has more than the limit of {limits.VALUES} values")
     codes = np.frombuffer(_STRING.sub("", text).encode(errors="replace"), np.uint8) | 0x20  # folds [ ] onto { }
     brackets = codes[(codes == ord("{")) | (codes == ord("}"))]
-    depth = np.cumsum(np.where(brackets == ord("{"), np.int8(1), np.int8(-1)), dtype=np.int32)
+    steps = np.where(brackets[: 2 * limits.LISTS] == ord("{"), np.int8(1), np.int8(-1))
+    depth = np.cumsum(steps, dtype=np.int32)
     if depth.max(initial=0) > limits.NESTING:
         raise InputError(f"the certificate is nested deeper than the limit of {limits.NESTING} levels")
     if len(brackets) > 2 * limits.LISTS:
@@ -124,11 +131,16 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
+def _fraction(match: re.Match[str]) -> fmpq:
+    top, bottom = match.groups("1")
+    return fmpq(int(top), int(bottom)) if match.end() < _SHORT else fmpq(fmpz(top), fmpz(bottom))
+
+
 class _Node:
     """A JSON value that knows where it stands."""
 
-    def __init__(self, value: Any, path: str) -> None:
-        self.value, self.path = value, path
+    def __init__(self, value: Any, path: str, budget: limits.Budget) -> None:
+        self.value, self.path, self.budget = value, path, budget
 
     def wrong(self, expected: str) -> InputError:
         place = self.path.lstrip(".")[:200]
@@ -140,7 +152,7 @@ class _Node:
         return self.value
 
     def __getitem__(self, key: str) -> "_Node":
-        child = _Node(self.of(dict).get(key), f"{self.path}.{key}")
+        child = _Node(self.of(dict).get(key), f"{self.path}.{key[:200]}", self.budget)
         if key not in self.value:
             raise child.wrong("present")
         return child
@@ -148,25 +160,32 @@ class _Node:
     def each(self, read: Callable[["_Node"], T], most: int = limits.TERMS) -> tuple[T, ...]:
         if len(self.of(list)) > most:
             raise self.wrong(f"within the limit of {most} entries")
-        return tuple(read(_Node(value, f"{self.path}[{i}]")) for i, value in enumerate(self.value))
+        return tuple(read(_Node(value, f"{self.path}[{i}]", self.budget)) for i, value in enumerate(self.value))
 
     def pair(self) -> tuple["_Node", "_Node"]:
         if len(self.of(list)) != 2:
             raise self.wrong("a pair")
-        return _Node(self.value[0], f"{self.path}[0]"), _Node(self.value[1], f"{self.path}[1]")
+        first, second = self.each(lambda node: node)
+        return first, second
 
     def number(self) -> fmpq:
         if len(self.of(str)) > limits.NUMBER_CHARACTERS:
             raise self.wrong(f"within the limit of {limits.NUMBER_CHARACTERS} characters")
         if not (match := _NUMBER.fullmatch(self.value)):
             raise self.wrong('a fraction such as "-3/8"')
-        return fmpq(fmpz(match[1]), fmpz(match[2] or 1))
+        return _fraction(match)
 
     def interval(self) -> tuple[fmpq, fmpq]:
         low, high = self.pair()
         return low.number(), high.number()
 
     def vector(self) -> Vector:
+        """Most of a file is vectors, so a good one is read without a node for each entry."""
+        if len(self.of(list)) <= limits.GRAM_ROWS:
+            texts = (text for text in self.value if type(text) is str and len(text) <= limits.NUMBER_CHARACTERS)
+            numbers = tuple(_fraction(match) for match in map(_NUMBER.fullmatch, texts) if match)
+            if len(numbers) == len(self.value):
+                return numbers
         return self.each(_Node.number, limits.GRAM_ROWS)
 
     def matrix(self) -> Matrix:
@@ -183,6 +202,8 @@ class _Node:
         table = {powers.monomial(count): coefficient.number() for powers, coefficient in pairs}
         if len(table) != len(pairs):
             raise self.wrong("a polynomial that lists each monomial once")
+        bits = limits.bits(table.values())  # all are stored over one denominator, and rescaled whenever it grows
+        self.budget.spend(repr(self.path[1:200]), bits, len(table) * min(len(table), bits) / 8, len(table))
         return ring(count).from_dict(table)
 
     def polys(self, count: int) -> tuple[Poly, ...]:

@@ -1,19 +1,20 @@
 """Bounds of the barrier near a point, and from them what an action must satisfy in each mode."""
 
 from collections.abc import Sequence
-from math import comb, factorial, prod, sqrt
+from math import comb, factorial, hypot, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from cbc_filter.algebra.exact import Poly, dot
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.runtime.graph import TRUE, Value, all_of, derivatives, evaluate, taylor
+from cbc_filter.runtime.graph import TRUE, Value, all_of, any_of, derivatives, evaluate, negation, taylor
 from cbc_filter.runtime.plant import ROUNDING, UPWARD, Plant, at, floats
 from cbc_filter.runtime.step import Step
 
 _TAIL = 2.0**-12  # a loss of barrier that is not worth another order of the expansion
 _TYPICAL_REACH = 1.25
+_LEAST_NORM = 2.0**-980  # its share of rounding exceeds all that underflow can lose
 
 
 class Expansion(NamedTuple):
@@ -49,15 +50,15 @@ def expand(plant: Plant, z: Sequence[Value], extent: Array) -> Expansion:
         if sum(index) > 1:
             slack += UPWARD * prod(spread**index) * abs(coefficient)
     gradient = [series.get(tuple(row), 0.0) for row in np.eye(plant.n, dtype=int).tolist()]
-    return Expansion(series[(0,) * plant.n], plant.gradient_in_z(gradient), slack)
+    return Expansion(series.get((0,) * plant.n, 0.0), plant.gradient_in_z(gradient), slack)
 
 
 def _norms(terms: dict[tuple[int, ...], float]) -> list[float]:
     """For each degree, the Frobenius norm of the symmetric tensor of the terms of that degree."""
-    squares = [0.0] * (max(map(sum, terms)) + 1)
+    entries: list[list[float]] = [[] for _ in range(max(map(sum, terms), default=0) + 1)]
     for monomial, coefficient in terms.items():
-        squares[sum(monomial)] += coefficient**2 * prod(map(factorial, monomial)) / factorial(sum(monomial))
-    return [UPWARD * sqrt(square) for square in squares]
+        entries[sum(monomial)].append(coefficient * sqrt(prod(map(factorial, monomial)) / factorial(sum(monomial))))
+    return [UPWARD * hypot(*each) + _LEAST_NORM for each in entries]
 
 
 def _tail(norms: list[float], distance: float, order: int) -> Array:
@@ -80,10 +81,17 @@ def _radial(coefficients: Array, square: Value) -> Value:
 
 def locate(plant: Plant, x: Sequence[Value]) -> tuple[Value, Value]:
     """The barrier at the seen state, and whether the true state may be in the certified set."""
+    value, _, inside = _surroundings(plant, x)
+    return value, inside
+
+
+def _surroundings(plant: Plant, x: Sequence[Value]) -> tuple[Value, Value, Value]:
+    """The barrier at the seen state, its least value at the true state, and whether that may be in the set."""
     z, error = plant.z(x), UPWARD * (plant.state_error + plant.frame_error)
     value, gradient, slack = expand(plant, z, error)
+    doubt = slack + dot(error, map(abs, gradient))
     near_box = (1 + most - abs(entry) for entry, most in zip(z, error, strict=True))
-    return value, all_of(value + slack + dot(error, map(abs, gradient)), *near_box)
+    return value, value - doubt, all_of(value + doubt, *near_box)
 
 
 def held_step(step: Step, x: Sequence[Value], u: Sequence[Value]) -> Assessment:
@@ -104,7 +112,10 @@ def held_step(step: Step, x: Sequence[Value], u: Sequence[Value]) -> Assessment:
 
 
 def instant_rate(plant: Plant, x: Sequence[Value], u: Sequence[Value]) -> Assessment:
-    """The margin is the barrier's time derivative under the worst disturbance."""
+    """The margin is the barrier's time derivative under the worst disturbance.
+
+    That is its value at the seen state. Where noise may hide the boundary, only the controller is known to be safe.
+    """
     z, v = plant.z(x), plant.v(u)
     gradient = expand(plant, z, np.zeros(plant.n)).gradient
 
@@ -113,4 +124,8 @@ def instant_rate(plant: Plant, x: Sequence[Value], u: Sequence[Value]) -> Assess
 
     loss = sum((abs(along(channel)) for channel in plant.model.channels), dot(plant.remainder, map(abs, gradient)))
     margin = along(plant.model.field) - loss
-    return Assessment(margin, [derivatives([margin], {entry: 1.0})[0] for entry in u], TRUE)
+    clear = TRUE
+    if any(plant.problem.noise):
+        _, least, inside = _surroundings(plant, x)
+        clear = any_of(least, negation(inside))
+    return Assessment(margin, [derivatives([margin], {entry: 1.0})[0] for entry in u], clear)

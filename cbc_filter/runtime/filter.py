@@ -39,7 +39,8 @@ class FilterResult(NamedTuple):
     """What one call did. For a batch, each field is an array with an entry per state.
 
     `status` is one of "passed", "clipped", "projected", "fallback", "outside" and "invalid_action". `barrier` is
-    the value at the given state. `guaranteed` is false outside the certified set, and for an unchecked proof.
+    the value at the given state. `guaranteed` is false for an unchecked proof, and for a state that is outside the
+    certified set by more than noise and rounding can explain.
     """
 
     action: Array

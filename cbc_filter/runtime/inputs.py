@@ -12,6 +12,7 @@ import numpy as np
 
 from cbc_filter.algebra.exact import dot
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
 from cbc_filter.runtime.graph import Value, difference, maximum, minimum, where
 
@@ -19,6 +20,9 @@ TINY = 1e-100  # stands in for a divisor of zero
 _MOST_CORNERS = 1500  # of a polytope, that a compiled projection goes through
 _TOUCHING = 1e-11
 _FAR = 1e6  # in input ranges: a larger command is cut there before it is projected on a polytope
+_FLOAT32_SIZES = 1e-30, 1e38  # of an input's limits: between these, float32 has its full precision
+_THINNEST = 1e-9  # in half-ranges: the radius of a ball that must fit in the polytope
+_TOO_THIN = "sets.input: the input set is too thin to hold a float32 action. Widen it, or remove an input."
 
 Row: TypeAlias = tuple[list[Value], Value]  # (normal, slack): normal @ move + slack >= 0
 
@@ -57,15 +61,19 @@ class Inputs:
         normals, offsets = normals * self.half, offsets + normals @ middle
         if m == 1:
             ends = -offsets / normals[:, 0]
-            return middle + self.half * np.array([[ends[normals[:, 0] > 0].max()], [ends[normals[:, 0] < 0].min()]])
+            low, high = ends[normals[:, 0] > 0].max(), ends[normals[:, 0] < 0].min()
+            if high - low < 2 * _THINNEST:
+                raise InputError(_TOO_THIN)
+            return middle + self.half * np.array([[low], [high]])
         lengths = np.linalg.norm(normals, axis=1, keepdims=True)
         halfspaces = -np.c_[normals, offsets] / lengths
         ball = linprog(
             -np.eye(m + 1)[m], np.c_[halfspaces[:, :m], np.ones(len(offsets))], -halfspaces[:, m], bounds=(None, None)
         )
-        return middle + self.half * np.unique(
-            HalfspaceIntersection(halfspaces, np.asarray(ball.x)[:m]).intersections, axis=0
-        )
+        centre = np.asarray(ball.x)[:m]
+        if (halfspaces @ np.append(centre, 1)).max() > -_THINNEST:
+            raise InputError(_TOO_THIN)
+        return middle + self.half * np.unique(HalfspaceIntersection(halfspaces, centre).intersections, axis=0)
 
     def offset(self, a: list[Value], b: list[Value]) -> list[Value]:
         """a - b, in the coordinates in which the distance is Euclidean."""
@@ -169,7 +177,16 @@ def _on_plane(plane: Row, rows: list[Row], dimensions: int) -> list[Value]:
 
 def float32_limits(problem: Problem) -> Array:
     """The rows low and high: the float32 numbers nearest to the input limits, on their inner side."""
-    return np.array([[_float32_above(low), -_float32_above(-high)] for low, high in problem.inputs.values()]).T
+    limits, (smallest, largest) = [], _FLOAT32_SIZES
+    for name, (low, high) in problem.inputs.items():
+        fits = smallest < max(-low, high) < largest
+        inner = (_float32_above(low), -_float32_above(-high)) if fits else (0.0, 0.0)
+        if inner[0] >= inner[1]:
+            raise InputError(
+                f"inputs.{name}: float32 cannot resolve these limits. Choose other units, or shift {name}."
+            )
+        limits.append(inner)
+    return np.array(limits).T
 
 
 def _float32_above(limit: Fraction) -> float:

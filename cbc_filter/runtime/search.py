@@ -176,7 +176,7 @@ class Search:
 
     def _allowed(self) -> Value:
         """Whether the trial may be returned, even if it misses the floor."""
-        safe = all_of(self.margin, self.clear) if self.rule.held else self.surplus
+        safe = all_of(self.margin if self.rule.held else self.surplus, self.clear)
         return all_of(any_of(safe, negation(self.inside)), self.valid)
 
     def _retreat(self) -> Stage:
