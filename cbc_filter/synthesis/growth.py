@@ -18,6 +18,7 @@ from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.symmetry import Symmetry
 
 _TRUST = 0.3  # the linearisation error that a step aims at; it is lowered as progress slows
+_CAUTIOUS_TRUST = 0.02
 _LEAST_TRUST = 0.01
 _LONGEST_STRIDE = 5.0
 _SHORTEST_STRIDE = 0.05
@@ -25,6 +26,7 @@ _SHORTEST_STRIDE = 0.05
 _SLOW, _ENOUGH, _STALLED = 0.02, 0.005, 0.0015
 _MOST_STEPS = 80
 _LEAST_STEPS = 6
+_USUAL_ITERATIONS = 18
 _SETTLING_STEPS = 8
 _MOST_INSISTENCE = 27.0
 
@@ -40,6 +42,7 @@ class Grower:
     report: Callable[[str], None]
     alternate: bool = False
     constant_rate: bool = False
+    cautious: bool = False
     work: float = 0.0
 
     def open(self, claim: Claim, level: Level) -> Round:
@@ -47,26 +50,26 @@ class Grower:
         framed = self.framer(claim, level, self.symmetry)
         stage = Round(self.problem, framed, level, self.symmetry, self.solver, self.constant_rate)
         stage.step(stage.multipliers, stride=1e3)
-        self.work += stage.relaxation.work
+        self._charge(stage)
         return stage
 
     def grow(self, claim: Claim, level: Level, allowance: float, last: bool) -> Round:
         """Step until the set stops growing or `allowance` is spent. The constraints then hold only roughly."""
         stage, end = self.open(claim, level), self.work + allowance
         thorough = last or _MOST_STEPS * stage.relaxation.work < allowance
-        pace, failures = _Pace(_STALLED if thorough else _ENOUGH), 0
+        pace, failures = _Pace(_STALLED if thorough else _ENOUGH, trust=_CAUTIOUS_TRUST if self.cautious else _TRUST), 0
         sound: tuple[float, Claim] | None = None
         for count in range(1, _MOST_STEPS + 1):
             begun = monotonic()
             try:
                 step = self._step(stage, pace)
             except SolverFailure:
+                self._charge(stage)
                 if (failures := failures + 1) > 2:
                     raise
                 stage, pace.stride = self.open(stage.claim(), level), pace.stride / 10
                 continue
-            cost = stage.relaxation.work * (1 + self.alternate)
-            self.work += cost
+            cost = self._charge(stage, 1 + self.alternate)
             self.report(f"degree {level.barrier}, step {count}: volume {stage.volume:.4g}" + _blocked(stage))
             if step.error < 2 * _LEAST_TRUST and not step.violation and (not sound or stage.volume > sound[0]):
                 sound = stage.volume, stage.claim()
@@ -81,6 +84,11 @@ class Grower:
         if sound and (stage.worst.violation or sound[0] > 1.02 * stage.volume):
             return self.open(sound[1], level)
         return stage
+
+    def _charge(self, stage: Round, programs: int = 1) -> float:
+        cost = programs * stage.relaxation.work * max(self.solver.iterations / _USUAL_ITERATIONS, 1)
+        self.work += cost
+        return cost
 
     def _step(self, stage: Round, pace: "_Pace") -> Step:
         if self.alternate:
@@ -100,8 +108,8 @@ class Grower:
             return False
         for _ in range(_SETTLING_STEPS):
             step = stage.step(stage.everything, stride=0.02, growth=0, gap=2e-5, insistence=10, trust=_TRUST)
-            self.work += stage.relaxation.work
-            if step.error < MARGIN:
+            self._charge(stage)
+            if step.error < MARGIN / 2:
                 break
         return not step.violation
 
@@ -120,6 +128,9 @@ class _Pace:
         """Learn from `step`, and say whether to go on."""
         self.history.append((np.log(stage.volume), step.violation, step.error))
         volumes, violations, errors = np.array(self.history[-4:]).T
+        # Once growth is slow, a burst of it is the linearisation's error at work, and would be paid back.
+        if len(volumes) > 2 and abs(volumes[-1] - volumes[-3]) < 2 * _SLOW and not violations.any() and not cramped:
+            self.trust = min(self.trust, max(2 * errors[-2:].max(), _LEAST_TRUST))
         if ending:
             self.trust = max(self.trust / 4, _LEAST_TRUST)
         elif len(volumes) == 4 and not cramped:
@@ -128,13 +139,10 @@ class _Pace:
                 stalled = violations[2:].mean() > 0.93 * violations[:2].mean() and abs(growth) < _SLOW / 2
             else:
                 stalled = growth < self.progress and not violations[0]
-                # Once growth is slow, a burst of it is the linearisation's error at work, and would be paid back.
-                if growth < _SLOW and not violations[0]:
-                    self.trust = min(self.trust, max(1.5 * errors[2:].max(), _LEAST_TRUST))
             if stalled:
                 if step.violation and stage.worst.name == "initial" and self.insistence < _MOST_INSISTENCE:
                     self.insistence *= 3
-                elif rough or min(self.trust, step.error) <= _LEAST_TRUST:
+                elif rough or min(self.trust, errors[-2:].max()) <= _LEAST_TRUST:
                     return False
                 else:
                     self.trust = max(min(self.trust, step.error) / 4, _LEAST_TRUST)

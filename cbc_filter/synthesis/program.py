@@ -4,23 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.synthesis.grids import Basis, Grid
+from cbc_filter.synthesis.grids import Basis
 
 
 @dataclass(frozen=True)
 class Identity:
-    """At each point of `grid`, with one positive semidefinite matrix X per block and a number slack >= 0:
+    """At each point of a grid, with one positive semidefinite matrix X per block and a number slack >= 0:
 
-        sum over blocks of weight * basis' X basis  =  constant + slopes @ free[columns] + slack * grid.unit
+        sum over blocks of weight * basis' X basis  =  constant + slopes @ free[columns] + slack * relief
 
     The slack, which costs `penalty` per unit, makes every program feasible and shows which identity blocks it.
     """
 
-    grid: Grid
     blocks: Sequence[tuple[Basis, Array]]
     constant: Array
     columns: Array
     slopes: Array
+    relief: Array
     penalty: float
 
 

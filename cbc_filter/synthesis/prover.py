@@ -96,7 +96,7 @@ def _attempt(obligation: Obligation, plan: Recipe, group: Group, solver: Solver)
         change = orthonormalising(table) * np.sqrt(len(table))
         slopes = -weight[:, None] * (table @ change)
     count = slopes.shape[1]
-    identity = Identity(space, blocks, -lead - _MARGIN * space.unit, np.arange(count), slopes, 1.0)
+    identity = Identity(blocks, -lead - _MARGIN * space.unit, np.arange(count), slopes, space.unit, 1.0)
     try:
         solution = solver(Program([identity], np.zeros(count), np.full(count, 1e-9), 5e-7))
     except SolverFailure:

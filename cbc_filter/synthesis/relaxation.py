@@ -22,6 +22,8 @@ from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknow
 MARGIN = 2e-5  # by which each constraint is to hold, as a share of its size; rounding needs about 1e-8
 _MULTIPLIER_SCALE = 3.0
 _PENALTY = 100.0  # per unit of violation, against 1 per unit of log volume
+# Slack is nearly a constant. If it grew outward as margins do, a violated set would flee outward and not shrink.
+_FAR_RELIEF = 0.02
 _INITIAL_PENALTY = 3.0  # lower, so that the set grows toward the initial set without giving up the rest
 
 
@@ -170,11 +172,11 @@ class Relaxation:
             blocks += [(basis, at(g).value) for g, half in constraint.conditions for basis in space.bases(half)]
             identities.append(
                 Identity(
-                    grid=space,
                     blocks=blocks,
                     constant=jet.value - margin * constraint.strict * space.unit,
                     columns=np.concatenate([np.zeros(0, int), *(columns[unknown] for unknown in jet.slopes)]),
                     slopes=np.hstack([np.zeros((len(jet.value), 0)), *(s @ moves[u] for u, s in jet.slopes.items())]),
+                    relief=1 + _FAR_RELIEF * space.unit,
                     penalty=insistence * _INITIAL_PENALTY
                     if constraint.name == "initial"
                     else _PENALTY * max(1, insistence / 10),
@@ -196,7 +198,7 @@ class Relaxation:
                 worst = max(worst, float(abs((planned - actual) / constraint.space.unit).max()))
             return worst
 
-        if growth:
+        if barrier in moves:
             self._damp({unknown: solution.free[columns[unknown]] for unknown in moves}, moves)
         error, share = advance(1.0), 1.0
         if error > trust:

@@ -92,15 +92,16 @@ class _Batch:
     def __init__(self, identities: Sequence[Identity]) -> None:
         self.identities = identities
         self.constant = np.stack([identity.constant for identity in identities])
-        unit, penalty = identities[0].grid.unit, np.array([identity.penalty for identity in identities])
+        penalty = np.array([identity.penalty for identity in identities])
+        unit = sum((basis.values**2).sum(1) for basis, weight in identities[0].blocks if (weight == 1).all())
         self.size = np.maximum(1.0, np.sqrt(np.mean((self.constant / unit) ** 2, axis=1)))
         primal, dual = 2 * self.size, 1 / self.size
         self.cones = [
             _Cone(basis.values, np.stack([each.blocks[b][1] for each in identities]), 0 * penalty, primal, dual)
             for b, (basis, _) in enumerate(identities[0].blocks)
         ]
-        weights = np.tile(-unit, (len(identities), 1))
-        self.cones.append(_Cone(np.ones((len(unit), 1)), weights, penalty, 2 / penalty, penalty))
+        weights = -np.stack([identity.relief for identity in identities])
+        self.cones.append(_Cone(np.ones((weights.shape[1], 1)), weights, penalty, 2 / penalty, penalty))
         self.duals = np.zeros_like(self.constant)
 
     def prepare(self, free: Array, gradient: Array) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from cbc_filter.algebra.exact import degree
 from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.claim import Claim
-from cbc_filter.errors import ProofError
+from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis import levels, paper
 from cbc_filter.synthesis.diagnosis import Blocker
@@ -22,10 +22,10 @@ from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.start import Plant, Trim, lqr_starts, trims
 from cbc_filter.synthesis.symmetry import Symmetry, find_symmetry, respects
 
-_WORTHWHILE = 0.004  # times the degree: the gain in volume there that earns a try at the next
+_WORTHWHILE = 0.004  # times the degree, or 2 while work is cheap: the gain in volume that earns the next degree
 _PERSISTENCE = 6  # from this degree, a failure ends a start unless the set is still growing toward the initial set
 _FAIR_MODEL = 0.02  # share of the dynamics that a richer controller may push into the remainder
-_FAILED_WORK = 1.5  # budgets after which no new start is tried
+_FAILED_WORK = 0.7  # the share of a budget after which no new start is tried
 
 
 @dataclass
@@ -102,15 +102,23 @@ class Search:
                     level = replace(level, controller=current, loop=max(level.loop, current))
                 if fresh and not index and (rough := levels.warm_up(self.problem, level)):
                     claim = grower.grow(claim, rough, left / 4, False).claim()
-                # Each degree leaves some of the budget to the next.
-                stage = grower.grow(claim, level, left * (0.8 if last else 0.4), last)
-                blocker, claim = self._conclude(grower, stage), stage.claim()
+                allowance = left * (0.8 if last else 0.4)  # each degree leaves some of the budget to the next
+                stage = grower.grow(claim, level, allowance, last)
+                blocker = self._conclude(grower, stage)
+                if blocker and blocker.name != "initial" and not grower.cautious and grower.work < budget:
+                    grower.cautious = True  # a long step can land where no short one leads back
+                    stage = grower.grow(claim, level, min(allowance, budget - grower.work), last)
+                    blocker = self._conclude(grower, stage)
+                if not (blocker and self.best):
+                    claim = stage.claim()
                 if blocker and barrier >= _PERSISTENCE:
                     worthwhile = blocker.name == "initial" and volume(claim) > (1 + _WORTHWHILE * barrier) * reached
                 elif index and not blocker:
-                    worthwhile = volume(claim) > (1 + _WORTHWHILE * barrier) * before
+                    cheap = grower.work < budget / 3
+                    worthwhile = volume(claim) > (1 + _WORTHWHILE * (2 if cheap else barrier)) * before
             except SolverFailure as error:
                 self._note(f"at degree {barrier}, {error}")
+                worthwhile = barrier < _PERSISTENCE
             except Collapsed:
                 self._note("the set shrank to nothing, as it does when the plant cannot be held anywhere")
                 return
@@ -126,7 +134,7 @@ class Search:
                 certificate = certify(self.problem, claim, stage.symmetry.group, self.solver, stage.easy)
             except Unproved as error:
                 blocker = Blocker(error.obligation.name, error.obligation.meaning, 0.0, claim)
-            except ProofError as error:
+            except (ProofError, InputError) as error:
                 blocker = Blocker("checker", f"the exact checker accepts the result, as {error}", 0.0, claim)
             else:
                 self.report(f"degree {degree(claim.barrier)}: proved, volume {stage.volume:.4g}")

@@ -35,7 +35,7 @@ class Solver:
     name: str = "auto"
     deadline: float = float("inf")
     seconds: float = field(default=0.0, init=False)
-    programs: int = field(default=0, init=False)
+    iterations: int = field(default=0, init=False)  # of the last program, as far as they are known
 
     def __post_init__(self) -> None:
         if self.name not in NAMES:
@@ -45,8 +45,8 @@ class Solver:
 
     def __call__(self, program: Program) -> Solution:
         """Raises `SolverFailure` or `OutOfTime`."""
+        self.iterations = 0
         self.tick()
-        self.programs += 1
         if self.name in _THROUGH_CVXPY:
             return self._through_cvxpy(program, self.name)
         try:
@@ -57,6 +57,7 @@ class Solver:
         return self._through_cvxpy(program, "clarabel")
 
     def tick(self) -> None:
+        self.iterations += 1
         if time.monotonic() > self.deadline:
             raise OutOfTime
 
@@ -95,7 +96,7 @@ class Solver:
         except BaseException as error:
             if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":  # a Rust panic
                 self.tick()
-                raise SolverFailure(f"{name} failed: {error}") from error
+                raise SolverFailure(f"the solver {name} met a numerical error") from error
             raise
         self.seconds += problem.solver_stats.solve_time or 0.0
         self.tick()
@@ -135,6 +136,6 @@ def _equations(program: Program) -> tuple[Any, Any]:
         for basis, weight in identity.blocks:
             rows, columns = np.triu_indices(len(basis.exponents))
             parts.append(weight[:, None] * basis.values[:, rows] * basis.values[:, columns] * (2 - (rows == columns)))
-        own.append(sparse.csr_array(np.hstack([*parts, -identity.grid.unit[:, None]])))
+        own.append(sparse.csr_array(np.hstack([*parts, -identity.relief[:, None]])))
         costs.append(np.r_[np.zeros(own[-1].shape[1] - 1), identity.penalty])
     return sparse.hstack([sparse.vstack(shared), sparse.block_diag(own)], format="csr"), np.concatenate(costs)

@@ -15,6 +15,7 @@ from cbc_filter.problem import Problem
 from cbc_filter.synthesis.symmetry import Symmetry, identity
 
 _TRIM_STARTS = 6
+_SMALLEST_GUESS = 0.01  # of the box, for an ellipsoid that is shrunk until its law holds it
 _NUDGE = 1e-6
 _FASTEST_STEP = 0.25  # the most that a held loop should turn or decay in one period
 
@@ -119,9 +120,13 @@ def lqr_starts(plant: Plant, trim: Trim) -> list[Claim]:
         ).min()
         cloud = trim.state + (radii[:, None, None] * (rays @ axes.T)).reshape(-1, plant.n)
         fits = (radii <= most) & (plant.room(cloud).reshape(len(radii), -1).min(1) > 0)
-        axes *= 0.9 * radii[max(int(fits.argmin()) - 1, 0)]
+        inputs = trim.input + (cloud - trim.state) @ gain.T
+        outward = ((cloud - trim.state) @ cost * plant.change(np.hstack([cloud, inputs]))).sum(1)
+        held = (outward.reshape(len(radii), -1).max(1) < 0) | (radii < _SMALLEST_GUESS)
+        holds = held[radii >= _SMALLEST_GUESS][0]  # else the linearisation says nothing, and only size is left
+        axes *= 0.9 * radii[max(int((fits & (held | ~holds)).argmin()) - 1, 0)]
         score = np.log(axes.diagonal()).sum() - 4 * plant.n * max(np.log(speed / _FASTEST_STEP + 1e-300), 0)
-        scored.append((score, _ellipsoid(plant, trim, axes, gain)))
+        scored.append((score + 1e3 * holds, _ellipsoid(plant, trim, axes, gain)))
     return [claim for _, claim in sorted(scored, key=lambda pair: -pair[0])]
 
 
