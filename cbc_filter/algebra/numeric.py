@@ -32,7 +32,10 @@ def vandermonde(points: Array, exponents: Array) -> Array:
     table = np.ones((len(exponents), len(points)))
     for column, powers in zip(points.T, exponents.T, strict=True):
         if top := int(powers.max(initial=0)):
-            table *= np.vander(column, top + 1, increasing=True).T.copy()[powers]
+            ladder = np.ones((top + 1, len(column)))
+            for power in range(top):
+                np.multiply(ladder[power], column, out=ladder[power + 1])
+            table *= ladder[powers]
     return table.T
 
 

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from functools import cache
 from importlib.metadata import version
 from numbers import Integral, Real
 from typing import Any
@@ -17,6 +18,7 @@ from cbc_filter.errors import InputError, SynthesisError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis import levels
 from cbc_filter.synthesis.diagnosis import explain
+from cbc_filter.synthesis.framing import volume
 from cbc_filter.synthesis.search import Search
 from cbc_filter.synthesis.solvers import OutOfTime, Solver
 
@@ -97,9 +99,17 @@ def prepared(problem: Problem, dt: float | None) -> Problem:
 
 def recorded(certificate: Certificate, **settings: Any) -> Certificate:
     """`certificate` with a note of how it was found. It has no times, so that equal runs write equal files."""
-    versions = {"cbc-filter": __version__} | {name: version(name) for name in _LIBRARIES}
-    info = {"degree": exact.degree(certificate.claim.barrier), "volume": certificate.volume(), **settings}
-    return certificate.with_info({**info, "versions": versions})
+    info = {
+        "degree": exact.degree(certificate.claim.barrier),
+        "volume": float(f"{volume(certificate.claim):.4g}"),
+        **settings,
+    }
+    return certificate.with_info({**info, "versions": dict(_versions())})
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"cbc-filter": __version__} | {name: version(name) for name in _LIBRARIES}
 
 
 def _check_options(degree: Any, start: str, method: str, time_limit: Any) -> None:

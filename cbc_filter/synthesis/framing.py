@@ -85,7 +85,7 @@ class Framer:
         edge = np.linalg.solve(new_axes, (origin + shape.boundary @ axes.T - new_origin).T)
         frame = replace(frame, reach=dyadic(1.25 * np.linalg.norm(edge, axis=0).max(), 10))
 
-        old = _old_coordinates(claim, moved)
+        old = old_coordinates(claim, moved)
         raised = substitute(claim.barrier, old) * rational(float(0.5 / abs(barrier(shape.interior).mean())))
         while degree(raised) <= level.barrier - 2:  # the same set, with a leading form that is negative definite
             raised *= 1 + dot(ring(n).gens(), ring(n).gens()) / 4
@@ -124,7 +124,7 @@ class Framer:
         return self._last
 
 
-def _old_coordinates(old: Claim, new: Claim) -> list[Poly]:
+def old_coordinates(old: Claim, new: Claim) -> list[Poly]:
     """The y of `old` as exact polynomials in the y of `new`."""
     y, offsets = ring(len(new.frame.origin)).gens(), []
     boxes = zip(*centre_and_radius(new.model.box), *centre_and_radius(old.model.box), strict=True)

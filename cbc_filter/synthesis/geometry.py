@@ -5,11 +5,12 @@ from functools import cache
 from math import gamma, pi
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from cbc_filter.algebra.numeric import Array, Polynomials, vandermonde
 from cbc_filter.synthesis.grids import Group
 
-_STEPS = 64
+_STEPS = 48
 
 
 @cache
@@ -65,24 +66,26 @@ class Ruler:
         """The part of the set within `reach`, or None if no ray meets it."""
         n, along = self.rays.shape[1], self.table @ (self.orders * coefficients[:, None])
         radii = np.linspace(0, reach, _STEPS + 1)
-        inside = along @ np.vander(radii, along.shape[1], increasing=True).T >= 0
+        heights = along @ np.vander(radii, along.shape[1], increasing=True).T
+        inside = heights >= 0
         inside[:, -1] = False
         ray, step = np.nonzero(inside[:, :-1] != inside[:, 1:])
         if not len(ray):
             return None
-        leaving, low, high, along = inside[ray, step], radii[step], radii[step + 1], along[ray].T
-        for _ in range(12):
-            middle = (low + high) / 2
-            before = (np.polynomial.polynomial.polyval(middle, along, tensor=False) >= 0) == leaving
-            low, high = np.where(before, middle, low), np.where(before, high, middle)
-        radius = (low + high) / 2
-        slope = abs(np.polynomial.polynomial.polyval(radius, np.polynomial.polynomial.polyder(along), tensor=False))
+        leaving, along, before, after = inside[ray, step], along[ray].T, heights[ray, step], heights[ray, step + 1]
+        share = np.divide(before, before - after, out=np.ones(len(ray)), where=(before >= 0) != (after >= 0))
+        radius = radii[step] + share * radii[1]
+        slope = polyval(radius, polyder(along), tensor=False)
+        newton = np.divide(
+            polyval(radius, along, tensor=False), slope, out=0 * radius, where=(slope != 0) & (share < 1)
+        )
+        radius, slope = np.clip(radius - newton, radii[step], radii[step + 1]), abs(slope)
         boundary, mass = self.rays[ray] * radius[:, None], np.where(leaving, 1, -1) * radius**n
         total = mass.sum() / n
         rng = np.random.default_rng(0)
-        chosen = rng.choice(len(ray), 1500, p=leaving * mass / (leaving * mass).sum())
+        chosen = rng.choice(len(ray), min(len(self.rays) // 2 + 100, 1500), p=leaving * mass / (leaving * mass).sum())
         depth = rng.random(len(chosen)) ** (1 / n)
-        kept = np.polynomial.polynomial.polyval(depth * radius[chosen], along[:, chosen], tensor=False) >= 0
+        kept = polyval(depth * radius[chosen], along[:, chosen], tensor=False) >= 0
         return Shape(
             volume=float(total / len(self.rays) * 2 * pi ** (n / 2) / gamma(n / 2)),
             mean=mass @ boundary / (n + 1) / total,

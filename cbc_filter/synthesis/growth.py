@@ -12,7 +12,7 @@ from cbc_filter.synthesis.framing import Framer
 from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.paper import Alternation
 from cbc_filter.synthesis.program import SolverFailure
-from cbc_filter.synthesis.relaxation import MARGIN, Step
+from cbc_filter.synthesis.relaxation import MARGIN, Rate, Step
 from cbc_filter.synthesis.rounds import Round
 from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.symmetry import Symmetry
@@ -41,14 +41,14 @@ class Grower:
     solver: Solver
     report: Callable[[str], None]
     alternate: bool = False
-    constant_rate: bool = False
+    rate: Rate = "free"
     cautious: bool = False
     work: float = 0.0
 
     def open(self, claim: Claim, level: Level) -> Round:
         """A round at `claim`, with the multipliers that suit it best: the paper's multiplier update."""
         framed = self.framer(claim, level, self.symmetry)
-        stage = Round(self.problem, framed, level, self.symmetry, self.solver, self.constant_rate)
+        stage = Round(self.problem, framed, level, self.symmetry, self.solver, self.rate)
         stage.step(stage.multipliers, stride=1e3)
         self._charge(stage)
         return stage

@@ -6,6 +6,7 @@ multipliers fixed its barrier step, and with nothing fixed a joint step inside a
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -18,6 +19,10 @@ from cbc_filter.synthesis.program import Identity, Program
 from cbc_filter.synthesis.recipe import Recipe, recipe
 from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknown
+
+# The multiplier of B in the barrier condition: any polynomial for a control barrier certificate. For the control
+# barrier functions that the paper compares with, it is a constant less a sum of squares, or a constant.
+Rate: TypeAlias = Literal["free", "capped", "constant"]
 
 MARGIN = 2e-5  # by which each constraint is to hold, as a share of its size; rounding needs about 1e-8
 _MULTIPLIER_SCALE = 3.0
@@ -92,11 +97,9 @@ class Relaxation:
         """The root mean square of `expression` over the set."""
         return float(np.sqrt(np.mean(self._typical(expression).value ** 2)))
 
-    def require(
-        self, obligation: Obligation, effort: int = 0, constant_rate: bool = False, mirrored: bool = True
-    ) -> None:
+    def require(self, obligation: Obligation, rate: Rate = "free", mirrored: bool = True) -> None:
         """Add `obligation`, unless it mirrors one that is there."""
-        plan = recipe(obligation, self.algebra, effort)
+        plan = recipe(obligation, self.algebra)
         orbits = [self._probe(part).value.reshape(len(self.group), -1) for part in plan.parts]
         table = np.hstack(orbits)
         key = (plan.lead, plan.degree, *sorted(tuple(f"{value:.9e}" for value in row) for row in table.tolist()))
@@ -104,9 +107,9 @@ class Relaxation:
             return
         self._seen.add(key)
         blind = np.all([abs(orbit - orbit[0]).max(1) <= 1e-10 * abs(orbit).max() for orbit in orbits], axis=0)
-        self._add(plan, tuple(sign for sign, kept in zip(self.group, blind, strict=True) if kept), constant_rate)
+        self._add(plan, tuple(sign for sign, kept in zip(self.group, blind, strict=True) if kept), rate)
 
-    def _add(self, plan: Recipe, group: Group, constant_rate: bool) -> None:
+    def _add(self, plan: Recipe, group: Group, rate: Rate) -> None:
         def normalised(expression: Expression) -> Expression:
             least = 0.1 if plan.name.startswith(("hold", "noise", "landing", "step")) else 1e-6
             return expression * (1 / max(self.size(expression), least))
@@ -119,7 +122,14 @@ class Relaxation:
 
         target, known = -normalised(plan.conditions[(plan.lead,)]), []
         if plan.on:
-            target -= multiplier(("on",), 0 if constant_rate else plan.degree - plan.on.degree) * normalised(plan.on)
+            order = 0 if rate == "constant" else plan.degree - plan.on.degree
+            factor = multiplier(("on",), order)
+            target -= factor * normalised(plan.on)
+            if rate == "capped":
+                below = multiplier(("cap",), 0) + factor
+                self.constraints.append(
+                    Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, order), below)
+                )
         for factors, condition in plan.conditions.items():
             half = plan.half(condition)
             if factors == (plan.lead,) or condition.is_zero:

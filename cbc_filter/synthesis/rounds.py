@@ -16,7 +16,7 @@ from cbc_filter.synthesis.framing import Collapsed, chart, shape_of
 from cbc_filter.synthesis.geometry import Ruler, ball_points
 from cbc_filter.synthesis.grids import symmetric_monomials
 from cbc_filter.synthesis.levels import Level
-from cbc_filter.synthesis.relaxation import Constraint, Relaxation, Step
+from cbc_filter.synthesis.relaxation import Constraint, Rate, Relaxation, Step
 from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknown
 from cbc_filter.synthesis.symmetry import Symmetry
@@ -31,7 +31,7 @@ _ROOM = 1.2  # of the frame's ball, over the set's radius
 
 
 class Round:
-    """The unknowns of `claim` at `level`. `constant_rate` asks for a control barrier function instead."""
+    """The unknowns of `claim` at `level`."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Round:
         level: Level,
         symmetry: Symmetry,
         solver: Solver,
-        constant_rate: bool = False,
+        rate: Rate = "free",
     ) -> None:
         self.start, self.symmetry, self.solver = claim, symmetry, solver
         self.setting = Setting(problem, claim.model, claim.frame)
@@ -67,9 +67,7 @@ class Round:
         self.relaxation = Relaxation(self.algebra, symmetry.group, varied, self.shape)
         for obligation in self.obligations:
             if obligation.name not in self.easy:
-                self.relaxation.require(
-                    obligation, constant_rate=constant_rate and obligation.name.startswith("barrier at")
-                )
+                self.relaxation.require(obligation, rate if obligation.name.startswith("barrier at") else "free")
 
     @property
     def laws(self) -> list[Unknown]:

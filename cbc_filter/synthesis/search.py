@@ -17,6 +17,7 @@ from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.modelling import UNLIMITED
 from cbc_filter.synthesis.program import SolverFailure
 from cbc_filter.synthesis.prover import Unproved, certify
+from cbc_filter.synthesis.relaxation import Rate
 from cbc_filter.synthesis.rounds import Round
 from cbc_filter.synthesis.solvers import Solver
 from cbc_filter.synthesis.start import Plant, Trim, lqr_starts, trims
@@ -38,7 +39,7 @@ class Search:
     highest: int | None = None
     paper_start: bool = False
     alternate: bool = False
-    constant_rate: bool = False
+    rate: Rate = "free"
     best: Certificate | None = None
     blocker: Blocker | None = None
     notes: list[str] = field(default_factory=list)
@@ -47,9 +48,7 @@ class Search:
         self.framer, spent = Framer(self.problem), 0.0
         for label, claim, symmetry, by_paper in self._starts(resume):
             self.report(f"start: {label}")
-            grower = Grower(
-                self.problem, self.framer, symmetry, self.solver, self.report, self.alternate, self.constant_rate
-            )
+            grower = Grower(self.problem, self.framer, symmetry, self.solver, self.report, self.alternate, self.rate)
             with suppress(SolverFailure, Collapsed):
                 if by_paper:
                     claim = paper.initial_barrier(grower.open(claim, self._level(claim, 2, symmetry)))
