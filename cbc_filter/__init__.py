@@ -3,8 +3,9 @@
 Names load on first use, so that running a filter never imports the synthesizer.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from cbc_filter.lazy import attributes
 
 if TYPE_CHECKING:
     from cbc_filter.certificate import Certificate as Certificate
@@ -31,13 +32,4 @@ _HOMES = {
     "synthesize": "synthesis",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES})
+__getattr__, __dir__ = attributes(__name__, _HOMES)

@@ -9,13 +9,15 @@ with positive definite Gram matrices, one of which has no factors and 1 in its b
 would be positive, so there is none.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from operator import add
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq, fmpq_mat, fmpz_mat
 
-from cbc_filter.algebra.exact import Monomial, Poly, rational, ring
+from cbc_filter.algebra.exact import Monomial, Poly, ring
+from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.claim import Matrix
 from cbc_filter.certificate.obligations import Obligation
 
@@ -85,24 +87,28 @@ def is_positive_definite(upper: Matrix) -> bool:
     Floating point proposes a matrix W, and the verdict is exact: W Q W' is strictly diagonally dominant.
     """
     size = len(upper)
-    rows = [[upper[min(i, j)][abs(i - j)] for j in range(size)] for i in range(size)]
-    for _ in range(_PRECONDITIONING_ROUNDS):
-        if any(row[i] <= 0 for i, row in enumerate(rows)):
-            return False
-        if _dominant(rows):
+    matrix, _ = fmpq_mat([[upper[j][i - j] for j in range(i)] + list(upper[i]) for i in range(size)]).numer_denom()
+    for rounds_left in range(_PRECONDITIONING_ROUNDS, -1, -1):
+        entries = np.array(list(map(int, matrix.entries())), object).reshape(size, size)  # Python's exact integers
+        diagonal = entries.diagonal()
+        if (2 * diagonal > abs(entries).sum(1)).all():
             return True
-        shifts = [fmpq(2) ** ((row[i].q.bit_length() - row[i].p.bit_length()) // 2) for i, row in enumerate(rows)]
-        balanced = [
-            [entry * a * b for entry, b in zip(row, shifts, strict=True)] for row, a in zip(rows, shifts, strict=True)
-        ]
-        if any(abs(entry) > 8 for row in balanced for entry in row):  # a 2 x 2 minor is negative
-            return False
-        values, vectors = np.linalg.eigh(np.array([[float(entry) for entry in row] for row in balanced]))
-        proposal = np.rint(vectors.T / np.sqrt(np.maximum(abs(values), 1e-15))[:, None] * 2.0**40)
-        change = fmpq_mat([[rational(int(entry)) for entry in row] for row in proposal])
-        rows = (change * fmpq_mat(balanced) * change.transpose()).tolist()
-    return _dominant(rows)
+        if not rounds_left or (diagonal <= 0).any():
+            break
+        halves = np.array([entry.bit_length() // 2 for entry in diagonal], object)
+        balanced = (entries << 60) >> (halves[:, None] + halves)
+        if abs(balanced).max() > 8 << 60:  # a 2 x 2 minor is negative
+            break
+        proposal = np.rint(_whitening(balanced.astype(float) / 2.0**60) * 2.0**30)
+        change = fmpz_mat((np.frompyfunc(int, 1, 1)(proposal) << (halves.max() - halves)).tolist())
+        matrix = change * matrix * change.transpose()
+    return False
 
 
-def _dominant(rows: list[list[fmpq]]) -> bool:
-    return all(2 * row[i] > sum(map(abs, row)) for i, row in enumerate(rows))
+def _whitening(matrix: Array) -> Array:
+    """A matrix W that brings W @ matrix @ W' near a diagonal of ones and minus ones."""
+    with suppress(np.linalg.LinAlgError):
+        if abs(inverse := np.linalg.inv(np.linalg.cholesky(matrix))).max() < 1e8:
+            return inverse
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors.T / np.sqrt(np.maximum(abs(values), 1e-15))[:, None]

@@ -1,7 +1,8 @@
 """Rollouts, violation metrics, sweeps, plots and reports. Names load on first use."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from cbc_filter.lazy import attributes
 
 if TYPE_CHECKING:
     from cbc_filter.evaluation.conformance import check_conformance as check_conformance
@@ -26,9 +27,4 @@ _HOMES = {
     "simulate": "simulation",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__, __dir__ = attributes(__name__, _HOMES)

@@ -20,7 +20,7 @@ from cbc_filter.synthesis.prover import Unproved, certify
 from cbc_filter.synthesis.relaxation import Rate
 from cbc_filter.synthesis.rounds import Round
 from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.start import Plant, Trim, lqr_starts, trims
+from cbc_filter.synthesis.start import Plant, Trim, lqr_starts, stabilisable, trims
 from cbc_filter.synthesis.symmetry import Symmetry, find_symmetry, respects
 
 _WORTHWHILE = 0.004  # times the degree, or 2 while work is cheap: the gain in volume that earns the next degree
@@ -69,13 +69,23 @@ class Search:
                 known = any(abs(trim.state - other.state).max() < 0.05 for other, _, _ in tried)
                 if not known and (group is plain or trim.imbalance < 1e-6) and (claims := lqr_starts(plant, trim)):
                     tried.append((trim, group, claims))
+                    if len(tried) == 1:
+                        self._doubt(plant, trim)
                     yield f"{first} at trim point {len(tried)}", claims[0], group, self.paper_start
         if not tried:
             self.notes.append("no state was found strictly inside the safe set to start from")
-        elif min(trim.imbalance for trim, _, _ in tried) > 1e-3:
-            self.notes.append("no state was found in the safe set at which an admissible input holds the plant at rest")
         for _, group, claims in tried[:1]:
             yield "an LQR ellipsoid with another gain", claims[len(claims) // 2], group, False
+
+    def _doubt(self, plant: Plant, trim: Trim) -> None:
+        """Note what is wrong with the best trim point, in case the search fails."""
+        if trim.imbalance > 1e-3:
+            self.notes.append("no state was found in the safe set at which an admissible input holds the plant at rest")
+        elif not stabilisable(plant, trim):
+            self.notes.append(
+                "near its resting point the plant has a direction that neither decays nor follows the inputs, as a "
+                "unicycle does sideways. Leave that state out, or certify a point that the inputs can move every way"
+            )
 
     def _level(self, claim: Claim, barrier: int, symmetry: Symmetry) -> Level:
         """The richest controller that leaves the model about as good as a linear one does."""

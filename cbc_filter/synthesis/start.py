@@ -106,6 +106,14 @@ def trims(plant: Plant, symmetry: Symmetry) -> list[Trim]:
     return [trim for _, trim in sorted(found, key=lambda pair: pair[0])]
 
 
+def stabilisable(plant: Plant, trim: Trim) -> bool:
+    """Whether the inputs reach every mode of the linearisation that does not decay by itself (Hautus's test)."""
+    jacobian = plant.slopes(np.r_[trim.state, trim.input])
+    modes, size = np.linalg.eigvals(jacobian[:, : plant.n]), abs(jacobian).max()
+    lasting = modes[(abs(1 + modes) - 1 if plant.problem.discrete else modes.real) > -1e-9 * size]
+    return all(linalg.svdvals(jacobian - mode * np.eye(*jacobian.shape))[-1] > 1e-7 * size for mode in lasting)
+
+
 def lqr_starts(plant: Plant, trim: Trim) -> list[Claim]:
     """Quadratic barriers with linear controllers, for several costs of the input: the most promising first."""
     rays = np.random.default_rng(0).normal(size=(30 * plant.n, plant.n))

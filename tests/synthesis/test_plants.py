@@ -61,3 +61,15 @@ def test_a_plant_that_cannot_be_held_is_not_certified():
     )
     with pytest.raises(SynthesisError, match=r"(?s)What blocks it.*holds the plant at rest.*Try wider input limits"):
         synthesize(problem, degree=2)
+
+
+def test_a_direction_that_the_inputs_cannot_move_is_named():
+    problem = Problem(
+        states=["p", "q"],
+        inputs={"a": [-1, 1]},
+        dynamics=["a", "q"],
+        safe="p^2 + q^2 <= 1",
+        initial="p^2 + q^2 <= 0.01",
+    )
+    with pytest.raises(SynthesisError, match="neither decays nor follows the inputs"):
+        synthesize(problem, degree=2)
