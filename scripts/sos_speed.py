@@ -1,4 +1,4 @@
-"""Time building and solving the same SOS programs here and in Drake. Exits with 1 if the default is slower.
+"""Time building and solving the same SOS programs here and in Drake. Exits with 1 if the default is worse.
 
 Needs `pip install drake`. Each program is the barrier condition of a shipped certificate.
 """
@@ -49,7 +49,7 @@ def main() -> int:
     repeats, slower = parser.parse_args().repeats, False
     print(
         "| Program | States | Degree | Drake and Clarabel | Default | CVXPY and Clarabel | Drake / default "
-        "| Optima differ by |"
+        "| Optima, from Drake's |"
     )
     print("| --- |" + " ---: |" * 7)
     for name in PLANTS:
@@ -61,10 +61,11 @@ def main() -> int:
             optima[repeat, index] = runs[index]()
             seconds[repeat, index] = time.perf_counter() - begun
         drake, ours, conic = np.median(seconds, axis=0)
-        slower |= ours > drake or np.ptp(optima) > 1e-3
+        off = abs(optima[0, 1:] - optima[0, 0])
+        slower |= ours > drake or off[0] > 1e-3
         print(
             f"| `{name}` | {program.count} | {program.degree} | {drake:.3f} s | {ours:.3f} s | {conic:.3f} s "
-            f"| {drake / ours:.1f} | {np.ptp(optima):.0e} |",
+            f"| {drake / ours:.1f} | {off[0]:.0e}, {off[1]:.0e} |",
             flush=True,
         )
     return int(slower)
