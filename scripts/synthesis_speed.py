@@ -75,7 +75,7 @@ def plant_row(case: str, output: Path | None) -> str:
         certificate.save(output / f"{case.replace(':', '_')}.json")
     loop = "continuous" if continuous else "discrete" if problem.discrete else f"{certificate.dt} s"
     volume = certificate.volume()
-    share = f"{volume / KERNELS[name]:.0%}" if name in KERNELS else ""
+    share = f"{volume / KERNELS[name]:.1%}" if name in KERNELS else ""
     return f"| `{name}` | {len(problem.states)} | {loop} | {volume:.4g} | {share} | {columns} |"
 
 
