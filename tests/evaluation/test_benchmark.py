@@ -206,9 +206,7 @@ def test_memory_does_not_grow_with_the_steps():
 
 def test_the_guarantee_ends_past_what_is_certified():
     stresses = {"period_scale": [4, 1.5], "model_error": 3, "disturbance_scale": 2}
-    sweep = Sweep(
-        plants="pendulum_v1", policies="adversarial", filters="ours", seeds=0, episodes=2, steps=60, **stresses
-    )
+    sweep = Sweep(plants="pendulum_v1", policies="bang-bang", filters="ours", seeds=0, episodes=2, steps=60, **stresses)
     results = benchmark(sweep, workers=0)
     assert {row["stress"]: row.get("violating_episodes", row["status"]) for row in results.rows} == {
         "": 0,

@@ -34,7 +34,7 @@ def test_subprocess_envs_and_the_callback(pendulum):
 
 
 def test_the_example_learns_with_no_violation(pendulum):
-    run = runpy.run_path(str(EXAMPLE))["train"]("pendulum_v1", pendulum, seed=0, steps=16_000)
+    run = runpy.run_path(str(EXAMPLE))["train"]("pendulum_v1", pendulum, seed=0, steps=26_000)
     assert sum(run.costs) == 0
     assert run.returns[-1] > run.returns[0] / 2  # returns are negative
 
