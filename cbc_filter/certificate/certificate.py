@@ -16,7 +16,7 @@ from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate import checker, file, limits
 from cbc_filter.certificate.claim import Claim
 from cbc_filter.certificate.proof import NEGATION, Proof
-from cbc_filter.certificate.setting import centre_and_radius, inverse
+from cbc_filter.certificate.setting import centre_and_radius, chart, inverse
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.files import write_atomically
 from cbc_filter.problem import Problem
@@ -167,10 +167,8 @@ class Certificate:
     @cached_property
     def _chart(self) -> tuple[Array, Array, Array]:
         """The state at y = 0, and the matrices that take y to the offset from it and back."""
-        frame = self.claim.frame
-        centre, radius = np.array(centre_and_radius(self.claim.model.box), float)
-        origin, axes = np.array(frame.origin, float), np.array(frame.axes, float)
-        return centre + radius * origin, radius[:, None] * axes, np.array(inverse(frame.axes), float) / radius
+        _, radius = np.array(centre_and_radius(self.claim.model.box), float)
+        return *chart(self.claim), np.array(inverse(self.claim.frame.axes), float) / radius
 
     def _states(self, x: ArrayLike) -> Array:
         states, names = np.asarray(x, float), self.problem.states

@@ -6,13 +6,13 @@ import numpy as np
 from flint import fmpq
 
 from cbc_filter.algebra.exact import Poly, degree, dot, dyadic, rational, ring, substitute, terms
-from cbc_filter.algebra.numeric import Array, Polynomials
+from cbc_filter.algebra.numeric import Polynomials
 from cbc_filter.certificate.claim import Claim, Frame
-from cbc_filter.certificate.setting import centre_and_radius, inverse
+from cbc_filter.certificate.setting import centre_and_radius, chart, inverse
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.geometry import Shape, measure
 from cbc_filter.synthesis.levels import Level
-from cbc_filter.synthesis.modelling import UNLIMITED, Expansion
+from cbc_filter.synthesis.modelling import Expansion
 from cbc_filter.synthesis.symmetry import Symmetry
 
 # The share of an equation that may be left to the remainder: with one or two states, and where degree costs more.
@@ -30,12 +30,6 @@ def shape_of(claim: Claim) -> Shape:
     if shape is None or not shape.volume > 0:
         raise Collapsed
     return shape
-
-
-def chart(claim: Claim) -> tuple[Array, Array]:
-    """(origin, axes) with x = origin + axes @ y."""
-    centre, radius = np.array(centre_and_radius(claim.model.box), float)
-    return centre + radius * np.array(claim.frame.origin, float), radius[:, None] * np.array(claim.frame.axes, float)
 
 
 def volume(claim: Claim) -> float:
@@ -59,7 +53,7 @@ class Framer:
             ):
                 break
         if level.rough:
-            model = replace(model, remainder=expansion.model(UNLIMITED, 1).remainder)
+            model = replace(model, remainder=expansion.finest.remainder)
 
         # Centre on the set's mean, unless a hole or a bend puts that near the edge.
         choices = np.vstack([shape.mean, np.zeros(n), shape.interior]) * ~symmetry.negated

@@ -1,16 +1,17 @@
 """Polynomial models of low degree for the search, cut from the plant's enclosure."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import frexp
 
 from flint import fmpq
 
-from cbc_filter.algebra.exact import Monomial, Poly, dyadic, from_chebyshev, ring, to_chebyshev
+from cbc_filter.algebra.exact import Monomial, dyadic, from_chebyshev, ring, to_chebyshev
 from cbc_filter.certificate.checker import scaled_dynamics
 from cbc_filter.certificate.claim import Model
 from cbc_filter.problem import Problem
 
-UNLIMITED = 10**6  # a degree that keeps every term
+_UNLIMITED = 10**6  # a degree that keeps every term
 _NEGLIGIBLE = 1e-7  # share of an equation's size below which a term of an inexact model is dropped
 _MINOR_DISTURBANCE = 2e-3  # share below which a disturbance's term is only bounded
 
@@ -62,19 +63,20 @@ class Expansion:
             entries = [(i, index) for i in range(n) for index in channel[i]]
             if len(entries) == 1 and not any(entries[0][1]):
                 remainder[entries[0][0]] += abs(channel[entries[0][0]].pop(entries[0][1]))
-        field, *channels = (tuple(_polynomial(row, n + m) for row in part) for part in parts)
+        field, *channels = (tuple(from_chebyshev(row, ring(n + m)) for row in part) for part in parts)
         return Model(self.box, field, tuple(channels), tuple(map(_rounded_up, remainder)))
+
+    @cached_property
+    def finest(self) -> Model:
+        """The model with no limit on its degree."""
+        return self.model(_UNLIMITED, 1)
 
     def error(self, model: Model) -> float:
         """The largest share of an equation that `model` leaves to its remainder and a higher degree would not."""
-        finest = self.model(UNLIMITED, 1)
         return max(
-            float(a - b) / self.size(i) for i, (a, b) in enumerate(zip(model.remainder, finest.remainder, strict=True))
+            float(a - b) / self.size(i)
+            for i, (a, b) in enumerate(zip(model.remainder, self.finest.remainder, strict=True))
         )
-
-
-def _polynomial(row: dict[Monomial, fmpq], count: int) -> Poly:
-    return from_chebyshev(row, ring(count))
 
 
 def _shortened(value: fmpq, size: float) -> fmpq:

@@ -44,9 +44,7 @@ def initial_barrier(stage: Round) -> Claim:
     for obligation in stage.obligations:
         if obligation.name.split()[0] in ("box", "reach", "safe", "initial"):
             second.require(obligation)
-    second.step(
-        stage.solver, [stage.barrier, *second.multipliers.values()], stage.shape, stage.barrier, stride=1.0, growth=0
-    )
+    second.step(stage.solver, [stage.barrier, *second.multipliers], stage.shape, stage.barrier, stride=1.0, growth=0)
     return replace(stage.claim(), controller=stage.start.controller)
 
 
@@ -61,12 +59,11 @@ class Alternation:
 
     def step(self, stride: float, trust: float, insistence: float) -> Step:
         stage, constraints = self.stage, self.stage.relaxation.constraints
-        before = stage.step([*stage.laws, *stage.multipliers], stride=1.0, margin=_WANTED_MARGIN, trust=trust)
+        stage.step([*stage.laws, *stage.multipliers], stride=1.0, margin=_WANTED_MARGIN, trust=trust)
         count, self.previous.value = len(constraints), stage.barrier.value
         if all(c.violation < _WANTED_MARGIN / 2 for c in constraints if c.name != "initial"):  # else it must shrink
             stage.relaxation.require(self.enlargement, mirrored=False)
         try:
-            step = stage.step([stage.barrier], stride=stride, trust=trust, insistence=insistence)
+            return stage.step([stage.barrier], stride=stride, trust=trust, insistence=insistence)
         finally:
             del constraints[count:]
-        return replace(step, length=max(step.length, before.length))

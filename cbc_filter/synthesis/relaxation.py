@@ -50,7 +50,6 @@ class Step:
     """A step that was taken. `error` is by how much the linearisation misjudged a constraint."""
 
     error: float
-    length: float
     violation: float
 
 
@@ -63,7 +62,7 @@ class Relaxation:
     varied: Collection[Unknown]
     shape: Shape
     constraints: list[Constraint] = field(default_factory=list)
-    multipliers: dict[tuple[str, ...], Unknown] = field(default_factory=dict)
+    multipliers: list[Unknown] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         rng = np.random.default_rng(0)
@@ -114,19 +113,19 @@ class Relaxation:
             least = 0.1 if plan.name.startswith(("hold", "noise", "landing", "step")) else 1e-6
             return expression * (1 / max(self.size(expression), least))
 
-        def multiplier(label: tuple[str, ...], degree: int) -> Expression:
+        def multiplier(degree: int) -> Expression:
             exponents = symmetric_monomials(group, degree)
             unknown = Unknown(exponents, np.zeros(len(exponents)), _MULTIPLIER_SCALE)
-            self.multipliers[(plan.name, *label)] = unknown
+            self.multipliers.append(unknown)
             return self.algebra(unknown)
 
         target, known = -normalised(plan.conditions[(plan.lead,)]), []
         if plan.on:
             order = 0 if rate == "constant" else plan.degree - plan.on.degree
-            factor = multiplier(("on",), order)
+            factor = multiplier(order)
             target -= factor * normalised(plan.on)
             if rate == "capped":
-                below = multiplier(("cap",), 0) + factor
+                below = multiplier(0) + factor
                 self.constraints.append(
                     Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, order), below)
                 )
@@ -137,7 +136,7 @@ class Relaxation:
             if condition.unknowns.isdisjoint(self.varied):
                 known.append((normalised(condition), half))
             else:
-                square = multiplier(factors, 2 * half)
+                square = multiplier(2 * half)
                 target -= square * normalised(condition)
                 self.constraints.append(
                     Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, 2 * half), square)
@@ -210,18 +209,16 @@ class Relaxation:
 
         if barrier in moves:
             self._damp({unknown: solution.free[columns[unknown]] for unknown in moves}, moves)
-        error, share = advance(1.0), 1.0
-        if error > trust:
-            share = (trust / error) ** 0.5
-            advance(share)
+        if (error := advance(1.0)) > trust:
+            advance((trust / error) ** 0.5)
         for constraint, identity, slack in zip(active, identities, solution.slacks, strict=True):
             # An interior-point method leaves a slack this large even where none is needed.
             constraint.violation = max(float(slack) - margin / 2 - gap / identity.penalty / 4, 0.0)
-        return Step(error, share * float(np.linalg.norm(solution.free)), max(c.violation for c in active))
+        return Step(error, max(c.violation for c in active))
 
     def _damp(self, steps: Mapping[Unknown, Array], moves: Mapping[Unknown, Array]) -> None:
         """Stiffen each multiplier that swings back and forth, and loosen it again when it keeps its direction."""
-        for unknown in self.multipliers.values():
+        for unknown in self.multipliers:
             if unknown in steps:
                 step = steps[unknown]
                 if unknown in self._last:

@@ -10,9 +10,9 @@ from cbc_filter.algebra.exact import dot, dyadic, ring
 from cbc_filter.certificate.checker import least_rounding
 from cbc_filter.certificate.claim import Claim
 from cbc_filter.certificate.obligations import Candidate, obligations
-from cbc_filter.certificate.setting import Setting, inverse
+from cbc_filter.certificate.setting import Setting, chart, inverse
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.framing import Collapsed, chart, shape_of
+from cbc_filter.synthesis.framing import Collapsed, shape_of
 from cbc_filter.synthesis.geometry import Ruler, ball_points
 from cbc_filter.synthesis.grids import symmetric_monomials
 from cbc_filter.synthesis.levels import Level
@@ -75,7 +75,7 @@ class Round:
 
     @property
     def multipliers(self) -> list[Unknown]:
-        return list(self.relaxation.multipliers.values())
+        return self.relaxation.multipliers
 
     @property
     def everything(self) -> list[Unknown]:

@@ -14,7 +14,6 @@ from cbc_filter.synthesis.diagnosis import Blocker
 from cbc_filter.synthesis.framing import Collapsed, Framer, volume
 from cbc_filter.synthesis.growth import Grower
 from cbc_filter.synthesis.levels import Level
-from cbc_filter.synthesis.modelling import UNLIMITED
 from cbc_filter.synthesis.program import SolverFailure
 from cbc_filter.synthesis.prover import Unproved, certify
 from cbc_filter.synthesis.relaxation import Rate
@@ -58,7 +57,7 @@ class Search:
                 return
 
     def _starts(self, resume: Claim | None) -> Iterator[tuple[str, Claim, Symmetry, bool]]:
-        problem, model = self.problem, self.framer.whole.model(UNLIMITED, 1)
+        problem, model = self.problem, self.framer.whole.finest
         symmetry, plain, plant = find_symmetry(problem, model), Symmetry.none(problem), Plant(problem, model)
         if resume:
             yield "the given certificate", resume, symmetry if respects(resume, symmetry, problem) else plain, False

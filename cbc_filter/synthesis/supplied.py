@@ -103,13 +103,13 @@ def _order(problem: Problem, expression: sympy.Expr) -> int:
 
 
 def _levels(problem: Problem, order: int, laws: Sequence[sympy.Expr] | None) -> list[Level]:
-    if laws is not None:
-        richest, controller = levels.choices(problem, order)[0], max(1, *(_order(problem, law) for law in laws))
-        if controller > 9:
-            raise InputError(f"the controller has degree {controller}, and the limit is 9. Use a lower degree.")
-        return [replace(richest, controller=controller, loop=max(richest.loop, controller))]
-    loop, splits = levels.choices(problem, order)[0].loop, levels.choices(problem, order)[0].splits
-    return [Level(order, controller, loop, splits) for controller in (1, 3, 5) if controller <= loop]
+    richest = levels.choices(problem, order)[0]
+    if laws is None:
+        return [replace(richest, controller=controller) for controller in (1, 3, 5) if controller <= richest.loop]
+    controller = max(1, *(_order(problem, law) for law in laws))
+    if controller > 9:
+        raise InputError(f"the controller has degree {controller}, and the limit is 9. Use a lower degree.")
+    return [replace(richest, controller=controller, loop=max(richest.loop, controller))]
 
 
 def _prove(problem: Problem, height: sympy.Expr, laws: Sequence[sympy.Expr] | None, level: Level) -> Certificate:

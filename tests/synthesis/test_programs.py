@@ -12,7 +12,6 @@ from cbc_filter.certificate.proof import flaw
 from cbc_filter.synthesis.framing import Framer
 from cbc_filter.synthesis.geometry import measure
 from cbc_filter.synthesis.grids import grid
-from cbc_filter.synthesis.modelling import UNLIMITED
 from cbc_filter.synthesis.program import Identity, Program
 from cbc_filter.synthesis.prover import Unproved, prove
 from cbc_filter.synthesis.solvers import Solver
@@ -72,4 +71,4 @@ def test_rays_measure_a_set_with_a_hole():
 )
 def test_mirror_images_are_found(name, flips):
     problem = cbc_envs.problem(name)
-    assert list(find_symmetry(problem, Framer(problem).whole.model(UNLIMITED, 1)).group[1:]) == flips
+    assert list(find_symmetry(problem, Framer(problem).whole.finest).group[1:]) == flips
