@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from _environment import ROOT, prepare
+from setup._environment import ROOT, prepare
 
 
 def main() -> int:

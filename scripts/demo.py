@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from _environment import prepare
+from setup._environment import prepare
 
 if __name__ == "__main__":
     sys.exit(subprocess.run([prepare().with_name("cbc-filter"), "demo", *sys.argv[1:]]).returncode)

@@ -1,4 +1,4 @@
-"""Every polynomial inequality that a certificate must prove. docs/guarantee.md derives the theorem from them.
+"""Every polynomial inequality that a certificate must prove. docs/theory/guarantee.md derives the theorem from them.
 
 With barrier B, controller k, certified set C = {B >= 0}, and `tolerance` the most by which the input that is
 applied can differ from k(true state), through rounding and noise:

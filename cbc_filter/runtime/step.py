@@ -1,4 +1,4 @@
-"""Where the plant can be during one period with its input held. docs/step-bound.md has the proof."""
+"""Where the plant can be during one period with its input held. docs/theory/step-bound.md has the proof."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -2,7 +2,7 @@ import pytest
 
 import cbc_envs
 from cbc_filter import Certificate, SynthesisError
-from scripts import certificates
+from scripts.setup import certificates
 
 
 def test_one_failure_keeps_its_file_and_does_not_stop_the_others(tmp_path, monkeypatch):

@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from scripts import _environment
+from scripts.setup import _environment
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cbc_filter import Certificate
 
-SCRIPTS = Path(__file__).parents[2] / "scripts"
+SCRIPTS = Path(__file__).parents[2] / "scripts" / "benchmarks"
 
 
 def last_row(script, *arguments):

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv  # noqa: E402
 
 from cbc_filter.wrappers.callback import InterventionCallback  # noqa: E402
 
-EXAMPLE = Path(__file__).parents[2] / "scripts" / "train.py"
+EXAMPLE = Path(__file__).parents[2] / "scripts" / "examples" / "train.py"
 
 
 def test_subprocess_envs_and_the_callback(pendulum):

@@ -1,6 +1,6 @@
 """Print the Markdown tables of docs/benchmark.md from a benchmark's results.
 
-cbc-filter benchmark && python scripts/violation_tables.py benchmark/results.json
+cbc-filter benchmark && python scripts/benchmarks/violation_tables.py benchmark/results.json
 """
 
 import sys

@@ -46,7 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--policy", choices=["bang-bang", "pid"], default="bang-bang")
     parser.add_argument("--steps", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--output", type=Path, default=Path(__file__).parent.parent / "docs/images/robot.gif")
+    parser.add_argument("--output", type=Path, default=Path(__file__).parents[2] / "docs/images/robot.gif")
     options = parser.parse_args(arguments)
     if options.steps < 1:
         parser.error("--steps must be 1 or more")
