@@ -36,13 +36,17 @@ def test_a_wrong_example_fails_at_its_line():
     assert caught.traceback[-1].lineno + 1 == 7
 
 
-def test_relative_links_lead_to_files():
-    broken = [
-        (name, target)
-        for name, text in PAGES.items()
-        for target in re.findall(
-            r"\]\(([^):#]+)(?:#[^)]*)?\)", re.sub(r"```.*?```|`[^`\n]*`", "", text, flags=re.DOTALL)
-        )
-        if not ((ROOT / name).parent / target).exists()
-    ]
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_relative_links_lead_to_files_and_headings():
+    broken = []
+    for name, text in PAGES.items():
+        prose = re.sub(r"```.*?```|`[^`\n]*`", "", text, flags=re.DOTALL)
+        for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]*))?\)", prose):
+            path = (ROOT / name).parent / target if target else ROOT / name
+            if not path.exists() or (anchor and anchor not in anchors(path)):
+                broken.append((name, target, anchor))
     assert not broken

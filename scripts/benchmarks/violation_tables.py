@@ -1,4 +1,4 @@
-"""Print the Markdown tables of docs/benchmark.md from a benchmark's results.
+"""Print the Markdown tables of docs/figures/violations.md from a benchmark's results.
 
 cbc-filter benchmark && python scripts/benchmarks/violation_tables.py benchmark/results.json
 """
