@@ -25,9 +25,9 @@ def conformance(
 
     Exits with 1 if they do not.
     """
-    from cbc_filter.evaluation import callables
     from cbc_filter.evaluation.conformance import check_conformance
-    from cbc_filter.evaluation.plants import Plant, prepare
+    from cbc_filter.evaluation.loops import callables
+    from cbc_filter.evaluation.loops.plants import Plant, prepare
 
     if Path(env).suffix.lower() in (".toml", ".json"):
         raise InputError(f"{env}: name an env here, and give this file with --problem or --certificate.")

@@ -30,8 +30,8 @@ def demo(
     """Synthesize and verify a certificate, run two policies with and without the filter, and plot them."""
     from cbc_envs import PLANTS
     from cbc_filter import Certificate, SafetyFilterWrapper, synthesize
-    from cbc_filter.evaluation.plots import save_figure
     from cbc_filter.evaluation.policies import Adversarial
+    from cbc_filter.evaluation.reports.plots import save_figure
 
     make_folder(output)
     plant, saved, picture = PLANTS["lti"], output / "lti.json", output / "lti.png"
@@ -81,7 +81,7 @@ def _plot(certificate: "Certificate", runs: dict[tuple[str, str], Run], goal: li
     import numpy as np
     from matplotlib.figure import Figure
 
-    from cbc_filter.evaluation.plots import ORANGE, RED, draw_sets
+    from cbc_filter.evaluation.reports.plots import ORANGE, RED, draw_sets
 
     figure = Figure((10, 5.6), layout="constrained")
     names = list(dict.fromkeys(name for name, _ in runs))

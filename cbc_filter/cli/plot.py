@@ -23,7 +23,7 @@ def plot(
     """Draw a certificate's sets and controller."""
     import cbc_envs
     from cbc_filter.certificate import Certificate
-    from cbc_filter.evaluation.plots import plot_certificate, save_figure
+    from cbc_filter.evaluation.reports.plots import plot_certificate, save_figure
 
     output = output or Path(f"{certificate.stem}.png")
     check_output(output, certificate)

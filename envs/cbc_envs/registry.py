@@ -22,7 +22,7 @@ HOME = Path(__file__).parent
 
 
 @dataclass(frozen=True)
-class Plant:
+class ShippedPlant:
     """One shipped plant.
 
     Attributes:
@@ -69,17 +69,17 @@ def pendulum_state(observation: np.ndarray) -> np.ndarray:
     return np.stack([np.arctan2(seen[..., 1], seen[..., 0], dtype=float), seen[..., 2]], -1)
 
 
-PLANTS: dict[str, Plant] = {
+PLANTS: dict[str, ShippedPlant] = {
     plant.name: plant
     for plant in (
-        Plant("lti", "cbc/LTI-v0", {"x1": 1.0, "x2": -1.3}, effort=0.1),
-        Plant("nonlinear", "cbc/Nonlinear-v0", {"x1": 1.25, "x2": -1.05}, effort=0.1),
-        Plant("double_integrator", "cbc/DoubleIntegrator-v0", {"p": 0.85}, effort=0.003),
-        Plant("pendulum", "cbc/Pendulum-v0", {"theta": 0.3}),
-        Plant("cruise_control", "cbc/CruiseControl-v0", {"gap": 35.0}, steps=500, effort=0.003),
-        Plant("cartpole", "cbc/CartPole-v0", {"x": 1.2}),
-        Plant("planar_quadrotor", "cbc/PlanarQuadrotor-v0", {"x": 1.2, "z": 1.3}),
-        Plant(
+        ShippedPlant("lti", "cbc/LTI-v0", {"x1": 1.0, "x2": -1.3}, effort=0.1),
+        ShippedPlant("nonlinear", "cbc/Nonlinear-v0", {"x1": 1.25, "x2": -1.05}, effort=0.1),
+        ShippedPlant("double_integrator", "cbc/DoubleIntegrator-v0", {"p": 0.85}, effort=0.003),
+        ShippedPlant("pendulum", "cbc/Pendulum-v0", {"theta": 0.3}),
+        ShippedPlant("cruise_control", "cbc/CruiseControl-v0", {"gap": 35.0}, steps=500, effort=0.003),
+        ShippedPlant("cartpole", "cbc/CartPole-v0", {"x": 1.2}),
+        ShippedPlant("planar_quadrotor", "cbc/PlanarQuadrotor-v0", {"x": 1.2, "z": 1.3}),
+        ShippedPlant(
             "pendulum_v1",
             "cbc/GymPendulum-v0",
             {"theta": 0.3},
@@ -87,15 +87,17 @@ PLANTS: dict[str, Plant] = {
             steps=200,
             simulator="cbc_envs.gym_pendulum:GymPendulumEnv",
         ),
-        Plant("bullet_cartpole", "cbc/BulletCartPole-v0", {"x": 0.9}, simulator="cbc_envs.bullet:CartPoleEnv"),
-        Plant(
+        ShippedPlant("bullet_cartpole", "cbc/BulletCartPole-v0", {"x": 0.9}, simulator="cbc_envs.bullet:CartPoleEnv"),
+        ShippedPlant(
             "bullet_planar_quadrotor",
             "cbc/BulletPlanarQuadrotor-v0",
             {"x": 1.2, "z": 2.5},
             simulator="cbc_envs.bullet:PlanarQuadrotorEnv",
         ),
-        Plant("bullet_arm", "cbc/BulletArm-v0", {"shoulder": -0.4, "elbow": 1.1}, simulator="cbc_envs.bullet:ArmEnv"),
-        Plant(
+        ShippedPlant(
+            "bullet_arm", "cbc/BulletArm-v0", {"shoulder": -0.4, "elbow": 1.1}, simulator="cbc_envs.bullet:ArmEnv"
+        ),
+        ShippedPlant(
             "bullet_quadrotor",
             "cbc/BulletQuadrotor-v0",
             {"x": 1.1, "y": -0.3, "z": 2.2, "yaw": 0.0},

@@ -5,7 +5,8 @@ cbc-filter benchmark && python scripts/benchmarks/violation_tables.py benchmark/
 
 import sys
 
-from cbc_filter.evaluation import Results, tables
+from cbc_filter.evaluation import Results
+from cbc_filter.evaluation.reports import tables
 
 
 def markdown(table: list[list[str]]) -> str:

@@ -5,8 +5,8 @@ from scipy.optimize import linprog, minimize
 import cbc_envs
 from cbc_filter import Problem
 from cbc_filter.evaluation import simulate
-from cbc_filter.evaluation.baselines import BOUNDARY_BAND, Clip, HandWrittenQP, PaperQP
-from cbc_filter.evaluation.projection import Projection
+from cbc_filter.evaluation.loops.baselines import BOUNDARY_BAND, Clip, HandWrittenQP, PaperQP
+from cbc_filter.evaluation.loops.projection import Projection
 
 TRIANGLE = {
     "states": ["x"],

@@ -16,7 +16,7 @@ import pytest
 import cbc_envs
 from cbc_filter import InputError
 from cbc_filter.evaluation import Plant, Results, Sweep, benchmark, simulate
-from cbc_filter.evaluation.tables import rivals
+from cbc_filter.evaluation.reports.tables import rivals
 
 HERE = Path(__file__).parent
 PROBLEM = cbc_envs.problem("cruise_control")

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import cbc_envs
-from cbc_filter.evaluation.metrics import Meter, binomial_interval, clustered_interval, summarize
-from cbc_filter.evaluation.rollout import Step
+from cbc_filter.evaluation.loops.metrics import Meter, binomial_interval, clustered_interval, summarize
+from cbc_filter.evaluation.loops.rollout import Step
 
 
 def step(nominal, applied, depth=0.0, fallback=False, seconds=1e-5):

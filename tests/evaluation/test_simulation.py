@@ -13,8 +13,8 @@ from PIL import Image
 import cbc_envs
 from cbc_filter import InputError, Problem
 from cbc_filter.evaluation import Plant, draw_sets, plot_certificate, simulate
-from cbc_filter.evaluation.checkpoints import load_policy
-from cbc_filter.evaluation.plots import default_slices
+from cbc_filter.evaluation.loops.checkpoints import load_policy
+from cbc_filter.evaluation.reports.plots import default_slices
 
 SLIDER = {
     "states": ["x"],

@@ -9,12 +9,12 @@ import gymnasium
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation.actors import build_filter, build_policy, choose
-from cbc_filter.evaluation.plants import prepare
-from cbc_filter.evaluation.rollout import Loop, Step, episode_seed, global_generators_kept
-from cbc_filter.evaluation.sweep import whole_number
-from cbc_filter.evaluation.trajectory import Trajectory, record
-from cbc_filter.evaluation.tuning import tune
+from cbc_filter.evaluation.loops.actors import build_filter, build_policy, choose
+from cbc_filter.evaluation.loops.plants import prepare
+from cbc_filter.evaluation.loops.rollout import Loop, Step, episode_seed, global_generators_kept
+from cbc_filter.evaluation.loops.trajectory import Trajectory, record
+from cbc_filter.evaluation.loops.tuning import tune
+from cbc_filter.evaluation.settings import whole_number
 
 MOST_FRAMES = 125
 

@@ -1,7 +1,7 @@
 """The picture of one trajectory."""
 
 from math import ceil
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,15 +10,29 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation.plots import BLUE, GREY, ORANGE, RED, UNSAFE
+from cbc_filter.evaluation.reports.plots import BLUE, GREY, ORANGE, RED, UNSAFE
+from cbc_filter.problem import Problem
 from cbc_filter.problem.evaluator import Evaluator
 
-if TYPE_CHECKING:
-    from cbc_filter.evaluation.trajectory import Trajectory
+
+class Series(NamedTuple):
+    """What is drawn. The fields are those of a `Trajectory`."""
+
+    title: str
+    problem: Problem
+    certificate: Certificate | None
+    dt: float | None
+    times: Array
+    states: Array
+    nominal: Array
+    applied: Array
+    depths: Array
+    intervened: Array
 
 
-def plot_trajectory(run: "Trajectory") -> Figure:
+def plot_trajectory(run: Series) -> Figure:
     problem, times = run.problem, run.times
     count = len(problem.states) + len(problem.inputs) + (run.certificate is not None)
     columns = ceil(count / 6)
@@ -62,7 +76,7 @@ def plot_trajectory(run: "Trajectory") -> Figure:
     return figure
 
 
-def _draw_state(ax: Axes, run: "Trajectory", index: int, name: str) -> None:
+def _draw_state(ax: Axes, run: Series, index: int, name: str) -> None:
     """Shade the values that would be unsafe at each instant, the other states being what they are."""
     values = run.states[:, index]
     try:

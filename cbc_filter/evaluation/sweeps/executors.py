@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import cloudpickle
 
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation.worker import Worker, run_pickled
+from cbc_filter.evaluation.sweeps.worker import Worker, run_pickled
 from cbc_filter.extras import require
 
 Finished: TypeAlias = Iterator[tuple[Any, dict[str, Any]]]

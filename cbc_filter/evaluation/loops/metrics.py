@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.evaluation.projection import Projection
-from cbc_filter.evaluation.rollout import Step
+from cbc_filter.evaluation.loops.projection import Projection
+from cbc_filter.evaluation.loops.rollout import Step
 from cbc_filter.problem import Problem
 
 CONFIDENCE = 0.95

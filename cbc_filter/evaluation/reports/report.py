@@ -3,15 +3,12 @@
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from cbc_filter.evaluation import report_plots, tables
-from cbc_filter.evaluation.plots import render
-
-if TYPE_CHECKING:
-    from cbc_filter.evaluation.results import Results
+from cbc_filter.evaluation.reports import report_plots, tables
+from cbc_filter.evaluation.reports.plots import render
 
 _HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -50,26 +47,32 @@ _GLOSSARY = {
 }
 
 
-def report(results: "Results") -> str:
-    rows, settings = results.rows, results.settings
+def report(
+    settings: dict[str, Any],
+    plants: Sequence[dict[str, Any]],
+    rows: Sequence[tables.Row],
+    failures: Sequence[tables.Row],
+    versions: dict[str, str],
+) -> str:
+    """The page, from the fields of a `Results`."""
     episodes, steps = (sum(row.get(key, 0) for row in rows) for key in ("episodes", "steps"))
     parts = [
         _HEAD,
         "<h1>Constraint violations</h1>",
         f"<p>{episodes:,} episodes and {steps:,} steps. Every filter met the same starts and disturbances. Each cell "
         "counts the episodes that left the safe set, over all policies. A count of zero is evidence, not proof.</p>",
-        _headline(results),
+        _headline(plants, rows),
     ]
-    if results.failures:
-        parts.append(f'<p class="failed">{len(results.failures)} cells failed and are not counted: see Failures.</p>')
+    if failures:
+        parts.append(f'<p class="failed">{len(failures)} cells failed and are not counted: see Failures.</p>')
     if "ours" in settings["filters"] and len(settings["filters"]) > 1:
         found = tables.rivals(rows) or ["Nowhere, among the plants without stress."]
         parts += ["<h2>Where another filter was as safe as ours, or earned more</h2>", _items(found)]
-    for index, plant in enumerate(results.plants):
+    for index, plant in enumerate(plants):
         parts += _plant_section(index, plant, [row for row in rows if row["plant"] == plant["name"]])
-    if results.failures:
+    if failures:
         parts.append("<h2>Failures</h2>")
-        for cell in results.failures:
+        for cell in failures:
             title = ", ".join(cell[key] for key in ("plant", "stress", "policy", "filter") if cell[key])
             title += f", seed {cell['seed']}"
             trace = cell.get("traceback") or cell["reason"]
@@ -77,15 +80,15 @@ def report(results: "Results") -> str:
     shown = {key: ", ".join(map(str, value)) if isinstance(value, list) else value for key, value in settings.items()}
     parts += ["<h2>Columns</h2>", _definitions(_GLOSSARY)]
     parts += ["<h2>Settings</h2>", _definitions({key: value for key, value in shown.items() if value})]
-    parts += ["<h2>Versions</h2>", _definitions(results.versions), "</html>\n"]
+    parts += ["<h2>Versions</h2>", _definitions(versions), "</html>\n"]
     return "\n".join(parts)
 
 
-def _headline(results: "Results") -> str:
-    header, *lines = tables.headline(results.rows)
-    names = [plant["name"] for plant in results.plants]
+def _headline(plants: Sequence[dict[str, Any]], rows: Sequence[tables.Row]) -> str:
+    header, *lines = tables.headline(rows)
+    names = [plant["name"] for plant in plants]
     body = []
-    for (plant, _), (title, *cells) in zip(tables.grouped(results.rows, "plant", "stress"), lines, strict=True):
+    for (plant, _), (title, *cells) in zip(tables.grouped(rows, "plant", "stress"), lines, strict=True):
         link = f'<th scope="row"><a href="#plant-{names.index(plant)}">{escape(title)}</a></th>'
         tones = (
             "failed" if "failed" in c else "" if c == "n/a" else "safe" if c[0] == "0" else "unsafe" for c in cells

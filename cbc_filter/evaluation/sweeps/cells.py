@@ -9,12 +9,12 @@ from typing import Any
 
 from cbc_filter import __version__
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation.actors import Choice, NotApplicableError, build_filter, build_policy
-from cbc_filter.evaluation.metrics import Meter
-from cbc_filter.evaluation.plants import Rig
-from cbc_filter.evaluation.rollout import Loop, episode_seed, global_generators_kept
-from cbc_filter.evaluation.trajectory import record
-from cbc_filter.evaluation.tuning import tune
+from cbc_filter.evaluation.loops.actors import Choice, NotApplicableError, build_filter, build_policy
+from cbc_filter.evaluation.loops.metrics import Meter
+from cbc_filter.evaluation.loops.plants import Rig
+from cbc_filter.evaluation.loops.rollout import Loop, episode_seed, global_generators_kept
+from cbc_filter.evaluation.loops.trajectory import record
+from cbc_filter.evaluation.loops.tuning import tune
 
 
 def failure(reason: str, trace: str = "") -> dict[str, Any]:

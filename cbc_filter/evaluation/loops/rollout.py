@@ -11,9 +11,9 @@ import numpy as np
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation import callables
-from cbc_filter.evaluation.actors import Actor
-from cbc_filter.evaluation.plants import Rig
+from cbc_filter.evaluation.loops import callables
+from cbc_filter.evaluation.loops.actors import Actor
+from cbc_filter.evaluation.loops.plants import Rig
 
 MOST_RESETS = 10_000
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cbc_filter.evaluation.plots import BLUE, GREEN, GREY, ORANGE, RED
-from cbc_filter.evaluation.sweep import STRESSES
-from cbc_filter.evaluation.tables import Row, grouped
+from cbc_filter.evaluation.reports.plots import BLUE, GREEN, GREY, ORANGE, RED
+from cbc_filter.evaluation.reports.tables import Row, grouped
+from cbc_filter.evaluation.settings import STRESSES
 
 _COLORS = (BLUE, ORANGE, GREEN, "#cc79a7", GREY, RED, "#56b4e9", "#000000")
 _MARKERS = "osD^vP*X"

@@ -3,9 +3,9 @@
 from itertools import product
 from math import inf
 
-from cbc_filter.evaluation.actors import build_filter, build_policy, choose
-from cbc_filter.evaluation.plants import Rig
-from cbc_filter.evaluation.rollout import Loop, episode_seed
+from cbc_filter.evaluation.loops.actors import build_filter, build_policy, choose
+from cbc_filter.evaluation.loops.plants import Rig
+from cbc_filter.evaluation.loops.rollout import Loop, episode_seed
 
 RATES = (1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002)  # gain * dt
 MARGINS = (0.01, 0.1)

@@ -4,17 +4,16 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation.plants import Plant
+from cbc_filter.evaluation.loops.plants import Plant
+from cbc_filter.evaluation.settings import STRESSES, whole_number
 from cbc_filter.problem.messages import located, quote, suggest
 from cbc_filter.problem.reading import read_toml
 
-# Each stress, with the value that leaves the plant as it is and the value that it must exceed.
-STRESSES = {"period_scale": (1.0, 0.0), "disturbance_scale": (1.0, -1e-300), "model_error": (0.0, -1.0)}
 DEFAULT_PLANTS = (
     "lti",
     "nonlinear",
@@ -90,12 +89,6 @@ class Sweep:
                 with located("plants"):
                     table["plants"] = [_plant(entry) if isinstance(entry, dict) else entry for entry in entries]
             return cls(**table)
-
-
-def whole_number(value: Any, key: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) < 2**63:
-        raise InputError(f"{key}: got {value!r:.80}. Give a whole number, {least} or more.")
-    return int(value)
 
 
 def _known(table: dict[str, Any], kind: Any) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from cbc_envs.ode import DEFAULT_PERIOD
 from cbc_envs.task import Task
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError, SynthesisError
-from cbc_filter.evaluation import callables
+from cbc_filter.evaluation.loops import callables
 from cbc_filter.problem import Problem
 from cbc_filter.problem.messages import located, quote, shorten, suggest
 from cbc_filter.wrappers import fit
@@ -166,7 +166,7 @@ def _sorted_out(plant: Plant) -> Plant:
     return plant
 
 
-def _shipped(env: Any) -> cbc_envs.Plant | None:
+def _shipped(env: Any) -> cbc_envs.ShippedPlant | None:
     if env == "Pendulum-v1":
         return cbc_envs.PLANTS["pendulum_v1"]
     return next((plant for plant in cbc_envs.PLANTS.values() if env in (plant.name, plant.env_id)), None)

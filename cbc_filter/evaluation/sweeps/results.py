@@ -15,11 +15,12 @@ from typing import Any
 
 from cbc_filter import __version__
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation import tables
-from cbc_filter.evaluation.cells import Cell
-from cbc_filter.evaluation.metrics import summarize
-from cbc_filter.evaluation.plants import Rig
-from cbc_filter.evaluation.sweep import STRESSES, Sweep
+from cbc_filter.evaluation.loops.metrics import summarize
+from cbc_filter.evaluation.loops.plants import Rig
+from cbc_filter.evaluation.reports import tables
+from cbc_filter.evaluation.settings import STRESSES
+from cbc_filter.evaluation.sweeps.cells import Cell
+from cbc_filter.evaluation.sweeps.sweep import Sweep
 from cbc_filter.files import write_atomically
 from cbc_filter.problem.messages import shorten
 
@@ -56,9 +57,9 @@ class Results:
         return tables.as_csv(header, ([row.get(key) for key in header] for row in self.rows))
 
     def to_html(self) -> str:
-        from cbc_filter.evaluation.report import report
+        from cbc_filter.evaluation.reports.report import report
 
-        return report(self)
+        return report(self.settings, self.plants, self.rows, self.failures, self.versions)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write results.json, results.csv and report.html."""

@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation import checkpoints
-from cbc_filter.evaluation.actors import Choice, choose
-from cbc_filter.evaluation.cells import Cell, Job, Tuning
-from cbc_filter.evaluation.executors import Executor, executor
-from cbc_filter.evaluation.plants import Rig, prepare
-from cbc_filter.evaluation.results import Results, collect
-from cbc_filter.evaluation.sweep import STRESSES, Sweep, whole_number
+from cbc_filter.evaluation.loops import checkpoints
+from cbc_filter.evaluation.loops.actors import Choice, choose
+from cbc_filter.evaluation.loops.plants import Rig, prepare
+from cbc_filter.evaluation.settings import STRESSES, whole_number
+from cbc_filter.evaluation.sweeps.cells import Cell, Job, Tuning
+from cbc_filter.evaluation.sweeps.executors import Executor, executor
+from cbc_filter.evaluation.sweeps.results import Results, collect
+from cbc_filter.evaluation.sweeps.sweep import Sweep
 from cbc_filter.files import write_atomically
 from cbc_filter.problem.messages import located, quote, shorten
 

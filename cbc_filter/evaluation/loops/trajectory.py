@@ -11,10 +11,10 @@ import numpy as np
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
-from cbc_filter.evaluation.metrics import Meter
-from cbc_filter.evaluation.plants import Rig
-from cbc_filter.evaluation.rollout import Step
-from cbc_filter.evaluation.tables import as_csv
+from cbc_filter.evaluation.loops.metrics import Meter
+from cbc_filter.evaluation.loops.plants import Rig
+from cbc_filter.evaluation.loops.rollout import Step
+from cbc_filter.evaluation.reports.tables import as_csv
 from cbc_filter.files import write_atomically
 from cbc_filter.problem import Problem
 
@@ -76,13 +76,13 @@ class Trajectory:
 
     def figure(self) -> "Figure":
         """Each state and input against time, with limits, interventions and violations marked."""
-        from cbc_filter.evaluation.time_plots import plot_trajectory
+        from cbc_filter.evaluation.reports.time_plots import Series, plot_trajectory
 
-        return plot_trajectory(self)
+        return plot_trajectory(Series(*(getattr(self, name) for name in Series._fields)))
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write trajectory.csv, trajectory.png and, if there are frames, animation.gif. Returns their paths."""
-        from cbc_filter.evaluation.plots import render
+        from cbc_filter.evaluation.reports.plots import render
 
         files = {"trajectory.csv": self.to_csv().encode(), "trajectory.png": render(self.figure(), "png")}
         if self.frames:

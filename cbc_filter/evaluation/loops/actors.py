@@ -14,8 +14,9 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation import baselines, callables, checkpoints, policies
-from cbc_filter.evaluation.plants import Rig
+from cbc_filter.evaluation import policies
+from cbc_filter.evaluation.loops import baselines, callables, checkpoints
+from cbc_filter.evaluation.loops.plants import Rig
 from cbc_filter.problem.messages import located, quote, suggest
 
 POLICIES = ("pid", "lqr", "random", "bang-bang", "adversarial")

@@ -1,0 +1,1 @@
+"""Many closed loops: what to run, where it runs, and the results."""
