@@ -7,6 +7,7 @@ import numpy as np
 from flint import fmpq
 from scipy import linalg, optimize
 
+from cbc_filter.algebra import regulation
 from cbc_filter.algebra.exact import dot, dyadic, ring
 from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate.claim import Claim, Frame, Model
@@ -16,7 +17,7 @@ from cbc_filter.synthesis.symmetry import Symmetry, identity
 
 _TRIM_STARTS = 6
 _SMALLEST_GUESS = 0.01  # of the box, for an ellipsoid that is shrunk until its law holds it
-_NUDGE = 1e-6
+_NUDGE, _PULL = 1e-6, 1e-7
 _FASTEST_STEP = 0.25  # the most that a held loop should turn or decay in one period
 
 
@@ -94,16 +95,23 @@ def trims(plant: Plant, symmetry: Symmetry) -> list[Trim]:
             if weight > 1 and room(keep @ moved).min() < 0.01:  # the plant cannot rest here: keep the room instead
                 break
             free = moved
-        point = polished = keep @ free
-        for _ in range(5 * bool(len(free))):
-            jacobian = plant.slopes(polished) @ keep / plant.sizes[:, None]
-            polished = polished - keep @ np.linalg.lstsq(jacobian, plant.change(polished) / plant.sizes, rcond=1e-6)[0]
-            polished = np.clip(polished, -2, 2)
+        point = keep @ free
+        polished = _at_rest(plant, point, keep)
         point = polished if room(polished).min() > room(point).min() / 2 else point
         if room(point).min() > 0 and all(abs(point[:n] - other.state).max() > 0.05 for _, other in found):
             imbalance = float(abs(plant.change(point) / plant.sizes).max())
             found.append((cost(np.linalg.pinv(keep) @ point, 1e5)[0], Trim(point[:n], point[n:], imbalance)))
     return [trim for _, trim in sorted(found, key=lambda pair: pair[0])]
+
+
+def _at_rest(plant: Plant, point: Array, directions: Array) -> Array:
+    """The resting point nearest to `point`, moving only along the columns of `directions`."""
+    if not directions.size or not plant.change(point).any():
+        return point
+    pull = np.full(directions.shape[1], _PULL)
+    return point + directions @ regulation.trim(
+        lambda move: plant.change(point + directions @ move) / plant.sizes, pull, 2
+    )
 
 
 def stabilisable(plant: Plant, trim: Trim) -> bool:
@@ -147,18 +155,12 @@ def _regulators(plant: Plant, trim: Trim) -> Iterator[tuple[Array, Array, float]
     weights = np.diag(1 / np.maximum(1 - abs(trim.state), 0.05) ** 2)
     for price in np.geomspace(1e-2, 1e4, 13):
         for decay in (0, 1e-3, 0.1, 1, 10, 100):
-            prices = price * np.eye(plant.m)
-            try:
-                if discrete:
-                    shifted = (a + np.eye(n)) / (1 + decay * rate)
-                    cost = linalg.solve_discrete_are(shifted, b, weights, prices)
-                    gain = -np.linalg.solve(prices + b.T @ cost @ b, b.T @ cost @ shifted)
-                else:
-                    cost = linalg.solve_continuous_are(a / rate - decay * np.eye(n), b / rate, weights, prices)
-                    gain = -b.T @ cost / (rate * price)
-                spectrum = np.linalg.eigvalsh(cost)
-            except (np.linalg.LinAlgError, ValueError):
+            linear = ((a + np.eye(n)) / (1 + decay * rate), b) if discrete else (a / rate - decay * np.eye(n), b / rate)
+            found = regulation.regulator(*linear, weights, price * np.eye(plant.m), discrete=discrete)
+            if found is None or not np.isfinite(found[1]).all():
                 continue
+            gain, cost = found
+            spectrum = np.linalg.eigvalsh(cost)
             if spectrum[0] > 1e-8 * spectrum[-1]:
                 period = 0 if discrete else float(plant.problem.dt or 0)
                 speed = max(abs(np.linalg.eigvals(gain @ b)).max(), abs(np.linalg.eigvals(gain @ a @ b)).max() ** 0.5)

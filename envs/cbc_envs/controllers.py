@@ -2,12 +2,12 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_discrete_are
 
 from cbc_envs import linear
 from cbc_envs.ode import DEFAULT_PERIOD
 from cbc_envs.task import Goal, Task
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.algebra.regulation import regulator
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
 
@@ -68,11 +68,8 @@ class LQR:
         q, r = np.diag(np.where(task.tracked, 1, FREE_WEIGHT)), effort * np.eye(len(input_size))
         # Discounting gives an answer where some mode cannot be stabilised.
         for discount in (1, 0.999, 0.99, 0.9, 0.5 / max(1, *abs(np.linalg.eigvals(a)))):
-            try:
-                cost = discount**2 * solve_discrete_are(discount * a, discount * b, q, r)
-            except (np.linalg.LinAlgError, ValueError):
-                continue
-            return np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a) * input_size[:, None] / state_size
+            if found := regulator(discount * a, discount * b, q, r, discrete=True):
+                return -found[0] * input_size[:, None] / state_size
         raise InputError(f"No LQR gain was found for {problem.name!r} at {self.target.tolist()}. Give the gains.")
 
 

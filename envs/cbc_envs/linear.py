@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy.linalg import expm
-from scipy.optimize import least_squares
 
 from cbc_envs.task import Task
+from cbc_filter.algebra import regulation
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.problem import Problem
 
@@ -48,11 +48,10 @@ def trim(problem: Problem, task: Task) -> tuple[Array, Array]:
     pace = abs(np.hstack(jacobians(problem, wish[:n], wish[n:])) * size).max(1)
     pace[pace == 0] = 1
 
-    def residual(offset: Array) -> Array:
+    def scaled_motion(offset: Array) -> Array:
         point = wish + size * offset
-        return np.concatenate([motion(problem, point[:n], point[n:]) / pace, pull * offset])
+        return motion(problem, point[:n], point[n:]) / pace
 
     limit = np.concatenate([np.full(n, np.inf), np.ones(len(input_size))])
-    found = least_squares(residual, np.zeros(len(size)), bounds=(-limit, limit), ftol=1e-14, xtol=1e-12, gtol=None)
-    point = wish + size * found.x
+    point = wish + size * regulation.trim(scaled_motion, pull, limit)
     return point[:n], point[n:]
