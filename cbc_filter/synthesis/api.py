@@ -18,9 +18,9 @@ from cbc_filter.errors import InputError, SynthesisError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis import levels
 from cbc_filter.synthesis.diagnosis import explain
-from cbc_filter.synthesis.framing import volume
-from cbc_filter.synthesis.search import Search
-from cbc_filter.synthesis.solvers import OutOfTime, Solver
+from cbc_filter.synthesis.frames.framing import volume
+from cbc_filter.synthesis.growing.stages import Search
+from cbc_filter.synthesis.sos.solvers import OutOfTime, Solver
 
 _LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "python-flint")
 

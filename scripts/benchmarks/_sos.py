@@ -9,9 +9,9 @@ from cbc_filter.algebra.exact import Poly, degree
 from cbc_filter.algebra.numeric import Polynomials, monomials, vandermonde
 from cbc_filter.certificate.checker import claim_obligations
 from cbc_filter.certificate.setting import Setting
-from cbc_filter.synthesis.grids import Grid, orthonormalising
-from cbc_filter.synthesis.program import Identity, Program
-from cbc_filter.synthesis.solvers import Solver
+from cbc_filter.synthesis.sos.convex import ConvexProgram, Identity
+from cbc_filter.synthesis.sos.grids import Grid, orthonormalising
+from cbc_filter.synthesis.sos.solvers import Solver
 
 
 @dataclass(frozen=True)
@@ -57,4 +57,4 @@ class BarrierProgram:
             slopes = np.hstack([slopes, barrier[:, None] * (table @ orthonormalising(table))])
         size = slopes.shape[1]
         identity = Identity(blocks, rate, np.arange(size), slopes, space.unit, 1e4)
-        return float(Solver(solver)(Program([identity], -np.eye(size)[0], np.full(size, 1e-10), 1e-5)).free[0])
+        return float(Solver(solver)(ConvexProgram([identity], -np.eye(size)[0], np.full(size, 1e-10), 1e-5)).free[0])

@@ -22,11 +22,11 @@ from cbc_filter.algebra.exact import dyadic, substitute
 from cbc_filter.certificate.obligations import Obligation
 from cbc_filter.certificate.proof import flaw
 from cbc_filter.evaluation import draw_sets
-from cbc_filter.synthesis.framing import old_coordinates
-from cbc_filter.synthesis.prover import Unproved, prove
-from cbc_filter.synthesis.relaxation import Rate
-from cbc_filter.synthesis.search import Search
-from cbc_filter.synthesis.solvers import Solver
+from cbc_filter.synthesis.frames.framing import old_coordinates
+from cbc_filter.synthesis.growing.relaxation import Rate
+from cbc_filter.synthesis.growing.stages import Search
+from cbc_filter.synthesis.sos.prover import Unproved, prove
+from cbc_filter.synthesis.sos.solvers import Solver
 
 BASELINES: dict[Rate, tuple[str, str]] = {
     "constant": ("CBF, constant rate", "#d55e00"),

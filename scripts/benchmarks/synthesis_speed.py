@@ -12,7 +12,7 @@ from typing import Any
 
 import cbc_envs
 from cbc_filter import Certificate, Problem, synthesize
-from cbc_filter.synthesis.solvers import Solver
+from cbc_filter.synthesis.sos.solvers import Solver
 
 # Volumes of the viability kernels, which no certified set can exceed. docs/synthesis.md says how each was found.
 KERNELS = {

@@ -10,9 +10,9 @@ from cbc_filter import Certificate, InputError, Problem, ProofError, SafetyFilte
 from cbc_filter.algebra.exact import ring
 from cbc_filter.certificate.claim import Frame
 from cbc_filter.certificate.proof import NEGATION, Proof
-from cbc_filter.synthesis.prover import Unproved, certify
-from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.symmetry import Symmetry
+from cbc_filter.synthesis.frames.symmetry import Symmetry
+from cbc_filter.synthesis.sos.prover import Unproved, certify
+from cbc_filter.synthesis.sos.solvers import Solver
 from tests.runtime.plants import claimed
 
 LINE = {"states": ["x"], "inputs": {"u": (-2, 2)}, "safe": "-1.01 <= x <= 1.01", "initial": "x^2 <= 0.01"}

@@ -9,14 +9,14 @@ from cbc_filter.algebra.exact import ring
 from cbc_filter.algebra.numeric import Polynomials, monomials
 from cbc_filter.certificate.obligations import Obligation
 from cbc_filter.certificate.proof import flaw
-from cbc_filter.synthesis.framing import Framer
-from cbc_filter.synthesis.geometry import measure
-from cbc_filter.synthesis.grids import grid
-from cbc_filter.synthesis.program import Identity, Program
-from cbc_filter.synthesis.prover import Unproved, prove
-from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Unknown
-from cbc_filter.synthesis.symmetry import find_symmetry
+from cbc_filter.synthesis.frames.framing import Framer
+from cbc_filter.synthesis.frames.rays import measure
+from cbc_filter.synthesis.frames.symmetry import find_symmetry
+from cbc_filter.synthesis.sos.convex import ConvexProgram, Identity
+from cbc_filter.synthesis.sos.grids import grid
+from cbc_filter.synthesis.sos.prover import Unproved, prove
+from cbc_filter.synthesis.sos.solvers import Solver
+from cbc_filter.synthesis.sos.symbolic import Algebra, Evaluator, Unknown
 
 
 def test_expressions_match_exact_algebra_and_finite_differences():
@@ -45,7 +45,7 @@ def test_solvers_find_the_minimum_of_a_quartic(name, group):
     identity = Identity(
         [(basis, ones) for basis in space.bases(2)], y**4 - y**2, np.array([0]), -ones[:, None], space.unit, 100
     )
-    solution = Solver(name)(Program([identity], np.array([-1.0]), np.array([1e-6]), 1e-6))
+    solution = Solver(name)(ConvexProgram([identity], np.array([-1.0]), np.array([1e-6]), 1e-6))
     assert solution.free == pytest.approx([-0.25], abs=1e-4)
 
 

@@ -3,8 +3,8 @@ import pytest
 
 import cbc_envs
 from cbc_filter import InputError, Problem, SynthesisError, synthesize
-from cbc_filter.synthesis import schur, solvers
-from cbc_filter.synthesis.program import SolverFailure
+from cbc_filter.synthesis.sos import schur, solvers
+from cbc_filter.synthesis.sos.convex import SolverFailure
 from tests.synthesis.hostile import assert_survives
 
 PAPER_AREA = 4.866  # of the LTI barrier published by Wang, Margellos and Papachristodoulou

@@ -12,14 +12,14 @@ from cbc_filter.certificate.claim import Claim
 from cbc_filter.certificate.obligations import Candidate, obligations
 from cbc_filter.certificate.setting import Setting, chart, inverse
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.framing import Collapsed, shape_of
-from cbc_filter.synthesis.geometry import Ruler, ball_points
-from cbc_filter.synthesis.grids import symmetric_monomials
+from cbc_filter.synthesis.frames.framing import Collapsed, shape_of
+from cbc_filter.synthesis.frames.rays import Ruler, ball_points
+from cbc_filter.synthesis.frames.symmetry import Symmetry
+from cbc_filter.synthesis.growing.relaxation import Constraint, Rate, Relaxation, Step
 from cbc_filter.synthesis.levels import Level
-from cbc_filter.synthesis.relaxation import Constraint, Rate, Relaxation, Step
-from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknown
-from cbc_filter.synthesis.symmetry import Symmetry
+from cbc_filter.synthesis.sos.grids import symmetric_monomials
+from cbc_filter.synthesis.sos.solvers import Solver
+from cbc_filter.synthesis.sos.symbolic import Algebra, Evaluator, Expression, Unknown
 
 # An uncertain term's size, as a share of the barrier's typical change, decides how it is bounded.
 _NEGLIGIBLE_TERM = 2e-3  # even a generous constant will do, so it stays out of the search

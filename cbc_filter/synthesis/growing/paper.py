@@ -6,8 +6,8 @@ from typing import Any
 from cbc_filter.algebra.exact import dot
 from cbc_filter.certificate.claim import Claim
 from cbc_filter.certificate.obligations import Obligation
-from cbc_filter.synthesis.relaxation import Relaxation, Step
-from cbc_filter.synthesis.rounds import Round
+from cbc_filter.synthesis.growing.relaxation import Relaxation, Step
+from cbc_filter.synthesis.growing.rounds import Round
 
 _WANTED_MARGIN = 0.1  # of the controller step, which gets as much of it as it can
 _LEAST_DENOMINATOR = 0.05  # epsilon_3

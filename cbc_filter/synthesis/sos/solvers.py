@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from cbc_filter.errors import InputError
-from cbc_filter.synthesis import schur
-from cbc_filter.synthesis.program import Program, Solution, SolverFailure
+from cbc_filter.synthesis.sos import schur
+from cbc_filter.synthesis.sos.convex import ConvexProgram, Solution, SolverFailure
 
 _THROUGH_CVXPY: dict[str, dict[str, Any]] = {
     "clarabel": {"solver": "CLARABEL", "chordal_decomposition_enable": False, "max_threads": 1},
@@ -43,7 +43,7 @@ class Solver:
         if self.name in _THROUGH_CVXPY and find_spec(self.name) is None:
             raise InputError(f"the solver {self.name!r} is not installed. Run `pip install {self.name}`.")
 
-    def __call__(self, program: Program) -> Solution:
+    def __call__(self, program: ConvexProgram) -> Solution:
         """Raises `SolverFailure` or `OutOfTime`."""
         self.iterations = 0
         self.tick()
@@ -68,7 +68,7 @@ class Solver:
         finally:
             self.seconds += time.perf_counter() - begun
 
-    def _through_cvxpy(self, program: Program, name: str) -> Solution:
+    def _through_cvxpy(self, program: ConvexProgram, name: str) -> Solution:
         import cvxpy as cp  # half a second, which the default path does not pay
 
         count = len(program.cost)
@@ -108,7 +108,7 @@ class Solver:
         return Solution(values[:count], [each[:-1] for each in grams], np.array([each[-1][0, 0] for each in grams]))
 
 
-def conic_size(program: Program) -> float:
+def conic_size(program: ConvexProgram) -> float:
     """About the operations in one iteration of a general conic solver."""
     return sum(
         (len(basis.exponents) ** 2 / 2 + len(identity.constant)) ** 3 / 3
@@ -125,7 +125,7 @@ def _triangle_layout(size: int) -> Any:
     return layout
 
 
-def _equations(program: Program) -> tuple[Any, Any]:
+def _equations(program: ConvexProgram) -> tuple[Any, Any]:
     """The identities' matrix and the linear cost, on the free variables and then each Gram triangle and slack."""
     shared, own, costs = [], [], [program.cost]
     for identity in program.identities:

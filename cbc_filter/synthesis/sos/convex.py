@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.synthesis.grids import Basis
+from cbc_filter.synthesis.sos.grids import Basis
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Identity:
 
 
 @dataclass(frozen=True)
-class Program:
+class ConvexProgram:
     """Minimise cost @ free + stiffness @ free^2 / 2 + the penalties, to within `gap`. Stiffness is positive."""
 
     identities: Sequence[Identity]

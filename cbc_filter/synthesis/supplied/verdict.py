@@ -19,15 +19,15 @@ from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis import levels
 from cbc_filter.synthesis.api import prepared, recorded
-from cbc_filter.synthesis.framing import Collapsed, Framer, shape_of
+from cbc_filter.synthesis.frames.framing import Collapsed, Framer, shape_of
+from cbc_filter.synthesis.frames.symmetry import Symmetry, identity
+from cbc_filter.synthesis.growing.relaxation import MARGIN
+from cbc_filter.synthesis.growing.rounds import Round
 from cbc_filter.synthesis.levels import Level
-from cbc_filter.synthesis.program import SolverFailure
-from cbc_filter.synthesis.prover import Unproved, certify
-from cbc_filter.synthesis.refutation import Refuter
-from cbc_filter.synthesis.relaxation import MARGIN
-from cbc_filter.synthesis.rounds import Round
-from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.symmetry import Symmetry, identity
+from cbc_filter.synthesis.sos.convex import SolverFailure
+from cbc_filter.synthesis.sos.prover import Unproved, certify
+from cbc_filter.synthesis.sos.solvers import Solver
+from cbc_filter.synthesis.supplied.refutation import Refuter
 
 _STEPS = 12
 _EFFORTS = 4

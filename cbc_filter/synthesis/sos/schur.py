@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.synthesis.program import Identity, Program, Solution, SolverFailure
+from cbc_filter.synthesis.sos.convex import ConvexProgram, Identity, Solution, SolverFailure
 
 _ITERATIONS = 50
 _REFINEMENTS = 2
@@ -156,7 +156,7 @@ class _Batch:
             cone.follow(self.step)
 
 
-def solve(program: Program, tick: Callable[[], None]) -> Solution:
+def solve(program: ConvexProgram, tick: Callable[[], None]) -> Solution:
     """Solve `program`, calling `tick` once per iteration so that the caller can stop it by raising."""
     members: dict[tuple[int, ...], list[int]] = {}
     for index, identity in enumerate(program.identities):

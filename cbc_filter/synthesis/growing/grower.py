@@ -8,14 +8,14 @@ import numpy as np
 
 from cbc_filter.certificate.claim import Claim
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.framing import Framer
+from cbc_filter.synthesis.frames.framing import Framer
+from cbc_filter.synthesis.frames.symmetry import Symmetry
+from cbc_filter.synthesis.growing.paper import Alternation
+from cbc_filter.synthesis.growing.relaxation import MARGIN, Rate, Step
+from cbc_filter.synthesis.growing.rounds import Round
 from cbc_filter.synthesis.levels import Level
-from cbc_filter.synthesis.paper import Alternation
-from cbc_filter.synthesis.program import SolverFailure
-from cbc_filter.synthesis.relaxation import MARGIN, Rate, Step
-from cbc_filter.synthesis.rounds import Round
-from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.symmetry import Symmetry
+from cbc_filter.synthesis.sos.convex import SolverFailure
+from cbc_filter.synthesis.sos.solvers import Solver
 
 _TRUST = 0.3  # the linearisation error that a step aims at; it is lowered as progress slows
 _CAUTIOUS_TRUST = 0.02

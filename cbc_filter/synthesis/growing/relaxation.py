@@ -13,12 +13,12 @@ from scipy import linalg
 
 from cbc_filter.algebra.numeric import Array, vandermonde
 from cbc_filter.certificate.obligations import Obligation
-from cbc_filter.synthesis.geometry import Shape
-from cbc_filter.synthesis.grids import Grid, Group, grid, orthonormalising, symmetric_monomials
-from cbc_filter.synthesis.program import Identity, Program
-from cbc_filter.synthesis.recipe import Recipe, recipe
-from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression, Unknown
+from cbc_filter.synthesis.frames.rays import Shape
+from cbc_filter.synthesis.sos.convex import ConvexProgram, Identity
+from cbc_filter.synthesis.sos.grids import Grid, Group, grid, orthonormalising, symmetric_monomials
+from cbc_filter.synthesis.sos.recipe import Recipe, recipe
+from cbc_filter.synthesis.sos.solvers import Solver
+from cbc_filter.synthesis.sos.symbolic import Algebra, Evaluator, Expression, Unknown
 
 # The multiplier of B in the barrier condition: any polynomial for a control barrier certificate. For the control
 # barrier functions that the paper compares with, it is a constant less a sum of squares, or a constant.
@@ -191,7 +191,7 @@ class Relaxation:
                     else _PENALTY * max(1, insistence / 10),
                 )
             )
-        solution = solver(Program(identities, cost, np.full(len(cost), 1 / stride), gap))
+        solution = solver(ConvexProgram(identities, cost, np.full(len(cost), 1 / stride), gap))
 
         before = {unknown: unknown.value for unknown in moves}
 

@@ -9,18 +9,19 @@ from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.claim import Claim
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis import levels, paper
+from cbc_filter.synthesis import levels
 from cbc_filter.synthesis.diagnosis import Blocker
-from cbc_filter.synthesis.framing import Collapsed, Framer, volume
-from cbc_filter.synthesis.growth import Grower
+from cbc_filter.synthesis.frames.framing import Collapsed, Framer, volume
+from cbc_filter.synthesis.frames.symmetry import Symmetry, find_symmetry, respects
+from cbc_filter.synthesis.growing import paper
+from cbc_filter.synthesis.growing.grower import Grower
+from cbc_filter.synthesis.growing.relaxation import Rate
+from cbc_filter.synthesis.growing.rounds import Round
+from cbc_filter.synthesis.growing.start import Plant, Trim, lqr_starts, stabilisable, trims
 from cbc_filter.synthesis.levels import Level
-from cbc_filter.synthesis.program import SolverFailure
-from cbc_filter.synthesis.prover import Unproved, certify
-from cbc_filter.synthesis.relaxation import Rate
-from cbc_filter.synthesis.rounds import Round
-from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.start import Plant, Trim, lqr_starts, stabilisable, trims
-from cbc_filter.synthesis.symmetry import Symmetry, find_symmetry, respects
+from cbc_filter.synthesis.sos.convex import SolverFailure
+from cbc_filter.synthesis.sos.prover import Unproved, certify
+from cbc_filter.synthesis.sos.solvers import Solver
 
 _WORTHWHILE = 0.004  # times the degree, or 2 while work is cheap: the gain in volume that earns the next degree
 _PERSISTENCE = 6  # from this degree, a failure ends a start unless the set is still growing toward the initial set

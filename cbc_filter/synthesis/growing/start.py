@@ -13,7 +13,7 @@ from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate.claim import Claim, Frame, Model
 from cbc_filter.certificate.setting import Setting, centre_and_radius
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.symmetry import Symmetry, identity
+from cbc_filter.synthesis.frames.symmetry import Symmetry, identity
 
 _TRIM_STARTS = 6
 _SMALLEST_GUESS = 0.01  # of the box, for an ellipsoid that is shrunk until its law holds it

@@ -10,10 +10,10 @@ from cbc_filter.algebra.numeric import Polynomials
 from cbc_filter.certificate.claim import Claim, Frame
 from cbc_filter.certificate.setting import centre_and_radius, chart, inverse
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.geometry import Shape, measure
+from cbc_filter.synthesis.frames.modelling import Expansion
+from cbc_filter.synthesis.frames.rays import Shape, measure
+from cbc_filter.synthesis.frames.symmetry import Symmetry
 from cbc_filter.synthesis.levels import Level
-from cbc_filter.synthesis.modelling import Expansion
-from cbc_filter.synthesis.symmetry import Symmetry
 
 # The share of an equation that may be left to the remainder: with one or two states, and where degree costs more.
 _FINE_MODEL = 1e-3

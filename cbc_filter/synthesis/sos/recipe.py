@@ -10,7 +10,7 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.obligations import Obligation
 from cbc_filter.certificate.proof import NEGATION
-from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Expression
+from cbc_filter.synthesis.sos.symbolic import Algebra, Evaluator, Expression
 
 # A proof gets two more degrees than it must have while that keeps it under this many monomials.
 _CHEAP = 250

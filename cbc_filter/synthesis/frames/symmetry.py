@@ -14,7 +14,7 @@ from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.claim import Claim, Frame, Matrix, Model
 from cbc_filter.certificate.setting import Setting, inverse
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.grids import Group, characters
+from cbc_filter.synthesis.sos.grids import Group, characters
 
 _MOST_VARIABLES = 18
 _MOST_SIGN_CHANGES = 16

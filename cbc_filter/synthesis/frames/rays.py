@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from cbc_filter.algebra.numeric import Array, Polynomials, vandermonde
-from cbc_filter.synthesis.grids import Group
+from cbc_filter.synthesis.sos.grids import Group
 
 _STEPS = 48
 

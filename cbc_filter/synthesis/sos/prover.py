@@ -18,11 +18,11 @@ from cbc_filter.certificate.obligations import Obligation
 from cbc_filter.certificate.proof import Proof, Square, conditions, is_positive_definite, residual
 from cbc_filter.certificate.setting import Setting
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.grids import Basis, Grid, Group, characters, grid, orthonormalising, symmetric_monomials
-from cbc_filter.synthesis.program import Identity, Program, SolverFailure
-from cbc_filter.synthesis.recipe import Recipe, recipe
-from cbc_filter.synthesis.solvers import Solver
-from cbc_filter.synthesis.symbolic import Algebra, Evaluator, Unknown
+from cbc_filter.synthesis.sos.convex import ConvexProgram, Identity, SolverFailure
+from cbc_filter.synthesis.sos.grids import Basis, Grid, Group, characters, grid, orthonormalising, symmetric_monomials
+from cbc_filter.synthesis.sos.recipe import Recipe, recipe
+from cbc_filter.synthesis.sos.solvers import Solver
+from cbc_filter.synthesis.sos.symbolic import Algebra, Evaluator, Unknown
 
 _MARGIN = 1e-3  # that is asked for; the slack gives back what is not there
 _LEAST_MARGIN = 1e-9
@@ -98,7 +98,7 @@ def _attempt(obligation: Obligation, plan: Recipe, group: Group, solver: Solver)
     count = slopes.shape[1]
     identity = Identity(blocks, -lead - _MARGIN * space.unit, np.arange(count), slopes, space.unit, 1.0)
     try:
-        solution = solver(Program([identity], np.zeros(count), np.full(count, 1e-9), 5e-7))
+        solution = solver(ConvexProgram([identity], np.zeros(count), np.full(count, 1e-9), 5e-7))
     except SolverFailure:
         return None
     margin = _MARGIN - solution.slacks[0]

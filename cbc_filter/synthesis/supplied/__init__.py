@@ -1,0 +1,1 @@
+"""Proving or refuting a barrier that the user wrote."""
