@@ -15,7 +15,8 @@ from cbc_filter.certificate.proof import Proof, conditions, flaw
 from cbc_filter.certificate.setting import Setting, centre_and_radius, inverse, unscaled
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
-from cbc_filter.problem.growth import Gauge
+from cbc_filter.problem.language.size import Gauge
+from cbc_filter.problem.one_step import beyond_one_step
 
 _CALL = 50  # what one step of Python costs, in operations on short numbers
 
@@ -100,6 +101,8 @@ def _failure(name: str, meaning: str, reason: str) -> ProofError:
 
 
 def check_shape(problem: Problem, claim: Claim) -> None:
+    if reason := beyond_one_step(problem):
+        raise _failure("shape", "the certificate fits its problem", f"no one-step proof covers it, as {reason}")
     n, m, model, frame = len(problem.states), len(problem.inputs), claim.model, claim.frame
     vectors = [model.field, *model.channels]
     in_y = [claim.barrier, *claim.controller, *claim.drift, *claim.bounds.values()]

@@ -13,8 +13,7 @@ from cbc_filter.certificate import limits
 from cbc_filter.certificate.claim import Claim, Frame, Matrix, Model, Vector
 from cbc_filter.certificate.proof import Proof, Square
 from cbc_filter.errors import InputError
-from cbc_filter.problem import Problem
-from cbc_filter.problem import limits as problem_limits
+from cbc_filter.problem import Problem, caps
 
 FORMAT = "cbc-filter certificate"
 VERSION = 1
@@ -74,7 +73,7 @@ def decode(text: str) -> tuple[Problem, Claim, dict[str, Proof], dict[str, Any]]
                 "Upgrade cbc-filter."
             )
         raise root["version"].wrong("a format version that exists")
-    if len(json.dumps(root["problem"].of(dict), ensure_ascii=False)) > 2 * problem_limits.FILE_BYTES:
+    if len(json.dumps(root["problem"].of(dict), ensure_ascii=False)) > 2 * caps.FILE_BYTES:
         raise root["problem"].wrong("within the limit on the size of a problem")
     problem = Problem.from_dict(root["problem"].value)
     n, m = len(problem.states), len(problem.inputs)

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.problem.equations import Step, needed_steps
 
 _FUNCTIONS: dict[Any, tuple[Callable[..., Any], Callable[..., Any]]] = {
     sympy.Add: (operator.add, np.add),
@@ -21,19 +22,27 @@ _FUNCTIONS: dict[Any, tuple[Callable[..., Any], Callable[..., Any]]] = {
     sympy.exp: (math.exp, np.exp),
     sympy.log: (math.log, np.log),
     sympy.tanh: (math.tanh, np.tanh),
-    sympy.Abs: (abs, np.abs),
+    sympy.Abs: (abs, lambda z: np.where(z.real < 0, -z, z)),
 }
 _CHUNK = 8192  # points at a time, so that the intermediate values stay small
+_VALUES = 1 << 22  # intermediate values at a time
 
 
 class Evaluator:
-    """Several expressions as one function of `symbols`. Where one has no value, it gives NaN or an infinity."""
+    """Several expressions as one function of `symbols`. Where one has no value, it gives NaN or an infinity.
 
-    def __init__(self, expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol]) -> None:
+    The expressions may use the symbols that `steps` define.
+    """
+
+    def __init__(
+        self, expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol], steps: Sequence[Step] = ()
+    ) -> None:
         self._slots = {symbol: slot for slot, symbol in enumerate(symbols)}
         self._constants: list[Any] = []
         self._steps: list[tuple[Any, Any, int, int, int]] = []
         self._count = len(symbols)
+        for symbol, value in needed_steps(steps, expressions):
+            self._slots[symbol] = self._compile(value)
         self._outputs = [self._compile(expression) for expression in expressions]
 
     def _allocate(self, constant: float = 0.0) -> int:
@@ -61,13 +70,14 @@ class Evaluator:
                 pass
         flat = points.reshape(-1, self._count)
         values = np.empty((len(flat), len(self._outputs)), np.result_type(points, float))
+        chunk = min(_CHUNK, _VALUES // (len(self._steps) + 1) + 1)
         with np.errstate(all="ignore"):
-            for start in range(0, len(flat), _CHUNK):
-                slots = [*flat[start : start + _CHUNK].T, *self._constants]
+            for start in range(0, len(flat), chunk):
+                slots = [*flat[start : start + chunk].T, *self._constants]
                 for _, function, left, right, target in self._steps:
                     slots[target] = function(slots[left]) if right < 0 else function(slots[left], slots[right])
                 for column, slot in enumerate(self._outputs):
-                    values[start : start + _CHUNK, column] = slots[slot]
+                    values[start : start + chunk, column] = slots[slot]
         return values.reshape(*points.shape[:-1], len(self._outputs))
 
     def _at_point(self, point: list[float]) -> Array:
@@ -77,6 +87,6 @@ class Evaluator:
         return np.array([slots[slot] for slot in self._outputs])
 
     def jacobian(self, points: Array) -> Array:
-        """The derivatives (..., expressions, symbols) of polynomials, by a complex step."""
+        """The derivatives (..., expressions, symbols), by a complex step."""
         step = 1e-100
         return np.swapaxes(self(points[..., None, :] + 1j * step * np.eye(self._count)).imag, -1, -2) / step

@@ -34,4 +34,4 @@ def located(place: str) -> Iterator[None]:
     except InputError as error:
         if not place or str(error).startswith(f"{place}: "):
             raise
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None

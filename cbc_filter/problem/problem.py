@@ -15,20 +15,26 @@ from numpy.typing import ArrayLike
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.errors import InputError
-from cbc_filter.problem import checks
-from cbc_filter.problem.document import plain_data
+from cbc_filter.problem.document.names import Names
+from cbc_filter.problem.document.plain import plain_data
+from cbc_filter.problem.document.schema import Interval, interpret, shared_equations
+from cbc_filter.problem.document.toml import parse_toml, read_toml
+from cbc_filter.problem.equations import Body, Equations
 from cbc_filter.problem.evaluator import Evaluator
-from cbc_filter.problem.geometry import Shape
-from cbc_filter.problem.inequalities import Inequality
+from cbc_filter.problem.integrator import Integrator
+from cbc_filter.problem.language.inequalities import Inequality
+from cbc_filter.problem.language.parser import Parser, Scope
 from cbc_filter.problem.messages import located, quote, shorten
-from cbc_filter.problem.parser import Parser, Requirement, Scope
-from cbc_filter.problem.reading import parse_toml, read_toml
-from cbc_filter.problem.schema import Interval, interpret
+from cbc_filter.problem.one_step import beyond_one_step
+from cbc_filter.problem.sets import checks
+from cbc_filter.problem.sets.shape import Shape
+
+_FINE = Integrator("rk4", 32)  # stands in for the exact flow
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Problem:
-    """A control-affine plant with its input limits, its safe set and the set where it starts.
+    """A plant with its input limits, its safe set and the set where it starts.
 
     Read one with `load`, or pass the keys of a problem file, as text, numbers or SymPy objects:
 
@@ -37,32 +43,40 @@ class Problem:
     Problem('problem', states=('p', 'v'), inputs=('a',), dt=None)
 
     Problems are equal when they state the same, whatever their names. A wrong one raises `InputError`.
+
+    Expressions have their definitions written out, unless that would be too large. Then `written_out` is False, those
+    of the sets and bodies use the symbols of `equations.steps`, and `dynamics` raises.
     """
 
     name: str
     states: tuple[str, ...]
     inputs: Mapping[str, Interval]
+    input_values: Mapping[str, tuple[Fraction, ...]]  # of the inputs that take only listed values
     disturbances: Mapping[str, Interval]  # with the parameters that are given as ranges
     noise: tuple[Fraction, ...]  # bounds the measurement error of each state
-    dynamics: tuple[sympy.Expr, ...]  # the derivative of each state, or its next value if `discrete`
     discrete: bool
     dt: Fraction | None
+    delay: int  # periods between a command and its effect
+    integrator: Integrator | None
+    bodies: Mapping[str, Body]
     safe: tuple[Inequality, ...]
+    assume: tuple[Inequality, ...]  # what the world keeps true by itself
     initial: tuple[Inequality, ...]
     region: tuple[Inequality, ...]
     input_set: tuple[Inequality, ...]
+    written_out: bool
     _document: dict[str, Any] = field(init=False)
     _source: str = field(init=False)
-    _names: dict[str, sympy.Expr] = field(init=False)
-    _requirements: dict[Requirement, str] = field(init=False)
+    _names: Names = field(init=False)
+    _stated: Equations = field(init=False)  # with no steps if `written_out`
 
     def __init__(
         self,
         *,
         states: Sequence[Any],
         inputs: Mapping[Any, Any],
-        safe: Any,
-        initial: Any,
+        safe: Any = None,
+        initial: Any = None,
         dynamics: Any = None,
         update: Any = None,
         dt: Any = None,
@@ -72,13 +86,19 @@ class Problem:
         noise: Any = None,
         region: Any = None,
         input_set: Any = None,
+        assume: Any = None,
+        bodies: Mapping[Any, Any] | None = None,
+        delay: Any = None,
+        integrator: Mapping[str, Any] | None = None,
         name: str = "problem",
     ) -> None:
-        sets = {"safe": safe, "initial": initial, "region": region, "input": input_set}
+        sets = {"safe": safe, "initial": initial, "region": region, "assume": assume, "input": input_set}
         given = {
             "name": name,
             "states": states,
             "dt": dt,
+            "delay": delay,
+            "integrator": integrator,
             "inputs": inputs,
             "disturbances": disturbances,
             "parameters": parameters,
@@ -86,6 +106,7 @@ class Problem:
             "noise": noise,
             "dynamics": dynamics,
             "update": update,
+            "bodies": bodies,
             "sets": {key: value for key, value in sets.items() if value is not None},
         }
         document = plain_data({key: value for key, value in given.items() if value is not None})
@@ -134,29 +155,57 @@ class Problem:
         if "_valid" in vars(self):
             return self
         with located(self._source):
+            steps = self._names.steps
             with located("sets.safe"):
-                checks.require_interior(self._domain, "the safe set" + " within the region" * bool(self.region))
-            with located("sets.initial"):
-                checks.require_points(self._initial, "the initial set")
-                checks.require_inside(self._initial, self.safe, self.state_symbols, "the safe set")
-                checks.require_inside(self._initial, self.region, self.state_symbols, "the region")
+                within = " within the region" * bool(self.region) + " under sets.assume" * bool(self.assume)
+                checks.require_interior(self._domain, "the safe set" + within)
+            if self.initial:
+                with located("sets.initial"):
+                    checks.require_points(self._initial, "the initial set")
+                    outer = {"the safe set": self.safe, "the region": self.region, "sets.assume": self.assume}
+                    for what, rows in outer.items():
+                        checks.require_inside(self._initial, rows, self.state_symbols, steps, what)
             limits = checks.interval_expressions(self.inputs) + _expressions(self.input_set)
             with located("sets.input"):
-                checks.require_interior(Shape(limits, self.input_symbols), "the input set within the input limits")
-            if self._requirements:
+                inputs = Shape(limits, self.input_symbols, steps)
+                checks.require_interior(inputs, "the input set within the input limits")
+            if self._names.requirements:
                 ranges = limits + checks.interval_expressions(self.disturbances)
-                everything = Shape(_expressions(self.safe + self.region) + ranges, self._symbols)
-                checks.require_defined(self._requirements, everything, self._symbols)
+                everything = Shape(_expressions(self.safe + self.region + self.assume) + ranges, self._symbols, steps)
+                checks.require_defined(self._names.requirements, everything, self._symbols, steps)
         vars(self)["_valid"] = True
         return self
 
     def parse(self, text: str | sympy.Expr) -> sympy.Expr:
         """An expression in the states. It may use the problem's fixed parameters and definitions."""
         text = str(plain_data(text))
-        expression = Parser(text, Scope(self._names)).expression()
+        expression = Parser(text, Scope(self._names.scope.values)).expression()
         if foreign := sorted(symbol.name for symbol in expression.free_symbols - set(self.state_symbols)):
-            raise InputError(f"{quote(text)} uses {foreign[0]}. Use only states and fixed parameters here.")
+            allowed = "states and fixed parameters" + ", and write definitions out," * (not self.written_out)
+            raise InputError(f"{quote(text)} uses {foreign[0]}. Use only {allowed} here.")
         return expression
+
+    @property
+    def dynamics(self) -> tuple[sympy.Expr, ...]:
+        """The derivative of each state, or its next value if `discrete`, in the variables alone."""
+        if not self.written_out:
+            raise InputError("the dynamics are too large with their definitions written out. Use Problem.equations.")
+        return self._stated.dynamics
+
+    @cached_property
+    def equations(self) -> Equations:
+        """The dynamics, sets and bodies, with each definition computed once."""
+        return shared_equations(self._document, self._stated) if self.written_out else self._stated
+
+    @cached_property
+    def needs_plans(self) -> str | None:
+        """Why only the predictive filter can take this problem, as a clause, or None if the one-step filter can too."""
+        if reason := beyond_one_step(self):
+            return reason
+        for state, ends in zip(self.states, self._domain.box if len(self._domain.cloud) else (), strict=False):
+            if not all(isinstance(end, Fraction) for end in ends):
+                return f"the safe set is unbounded in {state}, and no region bounds it"
+        return None
 
     @property
     def state_symbols(self) -> tuple[sympy.Symbol, ...]:
@@ -177,7 +226,10 @@ class Problem:
 
     @cached_property
     def initial_box(self) -> tuple[Interval, ...]:
-        """Bounds the initial set, as `box` does the safe set."""
+        """Bounds the initial set, as `box` does the safe set. With none, it is one state amid the safe set."""
+        if not self.initial:
+            checks.require_points(self._domain, "the safe set")
+            return tuple((Fraction(value), Fraction(value)) for value in self._domain.middle.tolist())
         return self._bounded(self._initial, "initial", "Bound every state, as in initial")
 
     @property
@@ -190,7 +242,11 @@ class Problem:
 
     @property
     def input_polytope(self) -> tuple[Array, Array]:
-        """(A, b) with A @ u + b >= 0: the rows of `input_set`, without the limits."""
+        """(A, b) with A @ u + b >= 0: the rows of `input_set`, without the limits. They must be linear."""
+        for row in self.input_set:
+            size = self._names.scope.gauge(row.expression)
+            if not (size.polynomial and size.degree <= 1 and size.symbols <= set(self.input_symbols)):
+                raise InputError(f"{quote(row.text)} is not linear, so the input set is no polytope. Use input_set.")
         rows, zero = _expressions(self.input_set), dict.fromkeys(self.input_symbols, sympy.S.Zero)
         matrix = np.array([[row.diff(symbol) for symbol in zero] for row in rows], float)
         return matrix.reshape(len(rows), len(zero)), np.array([row.xreplace(zero) for row in rows], float)
@@ -207,9 +263,21 @@ class Problem:
             parts = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in parts]
         return self._field(np.concatenate(parts, -1))
 
+    def step(self, x: ArrayLike, u: ArrayLike, d: ArrayLike | None = None) -> Array:
+        """The state one period later, with `u` and `d` held and no delay. Shapes are as for `evaluate`.
+
+        It is the update map, the stated integrator, or else 32 Runge-Kutta steps that approximate the flow.
+        """
+        if self.discrete:
+            return self.evaluate(x, u, d)
+        if self.dt is None:
+            raise InputError("the problem has no period to step over. State dt, or use with_dt.")
+        start = _points(x, len(self.states), "x")
+        return (self.integrator or _FINE).advance(lambda state: self.evaluate(state, u, d), start, float(self.dt))
+
     def safe_margin(self, x: ArrayLike) -> Array:
         """The least of the safe set's expressions at (n,) or (batch, n). It is negative outside the set."""
-        return self._safe_margins(_points(x, len(self.states), "x")).min(-1)
+        return self._safe_margins(_points(x, len(self.states), "x")).min(-1, initial=np.inf)
 
     def is_safe(self, x: ArrayLike) -> Array:
         return self.safe_margin(x) >= 0
@@ -220,7 +288,9 @@ class Problem:
 
     def sample_initial(self, rng: np.random.Generator, count: int) -> Array:
         """Random states (count, n) of the initial set."""
-        _ = self.initial_box  # raises if there is none
+        box = self.initial_box  # raises if it is unbounded
+        if not self.initial:
+            return np.tile(np.array(box, float)[:, 0], (count, 1))
         return self._initial.sample(rng, count)
 
     def _bounded(self, shape: Shape, key: str, remedy: str) -> tuple[Interval, ...]:
@@ -239,7 +309,7 @@ class Problem:
 
     @cached_property
     def _field(self) -> Evaluator:
-        return Evaluator(self.dynamics, self._symbols)
+        return Evaluator(self._stated.dynamics, self._symbols, self._stated.steps)
 
     @cached_property
     def _calm(self) -> Array:
@@ -247,19 +317,24 @@ class Problem:
 
     @cached_property
     def _safe_margins(self) -> Evaluator:
-        return Evaluator(_expressions(self.safe), self.state_symbols)
+        return Evaluator(self._stated.safe, self.state_symbols, self._stated.steps)
 
     @cached_property
     def _domain(self) -> Shape:
-        return Shape(_expressions(self.safe + self.region), self.state_symbols)
+        return Shape(_expressions(self.safe + self.region + self.assume), self.state_symbols, self._stated.steps)
 
     @cached_property
     def _initial(self) -> Shape:
-        return Shape(_expressions(self.initial), self.state_symbols)
+        point = (
+            () if self.initial else checks.interval_expressions(dict(zip(self.states, self.initial_box, strict=True)))
+        )
+        return Shape([*_expressions(self.initial), *point], self.state_symbols, self._stated.steps)
 
     def _meaning(self) -> tuple[Any, ...]:
         variables = self.states, tuple(self.inputs.items()), tuple(self.disturbances.items()), self.noise
-        return variables, self.dynamics, self.discrete, self.dt, self.safe, self.initial, self.region, self.input_set
+        loop = self.discrete, self.dt, self.delay, self.integrator, tuple(self.input_values.items())
+        sets = self.safe, self.assume, self.initial, self.region, self.input_set, tuple(self.bodies.items())
+        return variables, loop, sets, self._stated.dynamics, frozenset(self._stated.steps)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._meaning() == other._meaning()

@@ -157,11 +157,8 @@ def past_the_limits():
     yield "a" + ".a" * 200_000 + " = 1"
     yield CLEAN.replace('"theta", ', "".join(f'"x{i}", ' for i in range(100)))
     yield CLEAN.replace('"-8 <= omega <= 8"', '"omega <= 8", ' * 5000)
-    yield definitions("sin(@) + cos(@)", 60)
-    yield definitions("@*@", 60)
     yield definitions("@*@", 60, "1.1")
-    yield definitions("sin(@)", 1500)
-    yield definitions("(@ + omega + torque + 1)^8", 2)
+    yield definitions("-@", 20_000)
 
 
 def test_files_past_a_limit_are_refused_under_a_memory_cap(tmp_path):

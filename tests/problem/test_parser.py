@@ -7,9 +7,9 @@ import pytest
 import sympy
 
 from cbc_filter import InputError
-from cbc_filter.problem.document import as_text
+from cbc_filter.problem.document.plain import as_text
 from cbc_filter.problem.evaluator import Evaluator
-from cbc_filter.problem.parser import Parser, Scope
+from cbc_filter.problem.language.parser import Parser, Scope
 
 x, y = sympy.symbols("x y")
 

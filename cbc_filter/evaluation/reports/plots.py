@@ -84,10 +84,10 @@ def draw_sets(
     """
     problem = certificate.problem
     cut = _Slice(certificate, axes or range(min(2, len(problem.states))), at)
-    initial = Evaluator([part.expression for part in problem.initial], problem.state_symbols)(cut.states).min(-1)
     cut.fill(ax, -problem.safe_margin(cut.states), UNSAFE, RED)
     cut.fill(ax, certificate.barrier(cut.states), "#d3e6f3", BLUE)
-    if not cut.fill(ax, initial, "#b5e2d4", GREEN) and problem.is_initial(cut.point):
+    initial = Evaluator([part.expression for part in problem.initial], problem.state_symbols)(cut.states)
+    if not (problem.initial and cut.fill(ax, initial.min(-1), "#b5e2d4", GREEN)) and problem.is_initial(cut.point):
         ends = [*np.array(problem.initial_box, float)[cut.axes], (0.5, 0.5)][:2]
         centre_only = all(high > low for low, high in ends)
         ax.plot(*(np.mean(ends, 1) if centre_only else ends), "o-", color=GREEN, markersize=4)

@@ -11,8 +11,8 @@ from typing import Any
 from cbc_filter.errors import InputError
 from cbc_filter.evaluation.loops.plants import Plant
 from cbc_filter.evaluation.settings import STRESSES, whole_number
+from cbc_filter.problem.document.toml import read_toml
 from cbc_filter.problem.messages import located, quote, suggest
-from cbc_filter.problem.reading import read_toml
 
 DEFAULT_PLANTS = (
     "lti",

@@ -57,7 +57,8 @@ class Refuter:
                 inequality.expression, f"the barrier is >= 0 at a state that breaks {inequality.text}"
             )
         state = self._worst(self.initial, lambda x: np.where(problem.is_initial(x), self.height(x)[:, 0], np.inf))
-        if self._at(self.barrier, state) < 0 and all(self._at(each.expression, state) >= 0 for each in problem.initial):
+        initial = problem.initial and all(self._at(each.expression, state) >= 0 for each in problem.initial)
+        if initial and self._at(self.barrier, state) < 0:
             yield Counterexample(state, "the barrier is negative at an initial state")
         if self.controller:
             laws = dict(zip(problem.input_symbols, self.controller, strict=True))

@@ -17,6 +17,7 @@ from cbc_filter.certificate.claim import Claim, Frame
 from cbc_filter.certificate.setting import centre_and_radius, unscaled
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
+from cbc_filter.problem.one_step import beyond_one_step
 from cbc_filter.synthesis import levels
 from cbc_filter.synthesis.api import prepared, recorded
 from cbc_filter.synthesis.frames.framing import Collapsed, Framer, shape_of
@@ -56,6 +57,10 @@ def check_barrier(
     is searched for. Both a proof and a refutation are checked in exact arithmetic.
     """
     problem = prepared(problem, dt)
+    if reason := beyond_one_step(problem):
+        raise InputError(
+            f"a barrier alone cannot certify this problem, as {reason}. Use synthesize, which makes havens."
+        )
     if isinstance(controller, str | sympy.Expr):
         controller = [controller]
     if controller is not None and len(controller) != len(problem.inputs):

@@ -1,4 +1,4 @@
-"""Numeric questions about a set of polynomial inequalities: its points, its extent, a function's least value on it.
+"""Numeric questions about a set of inequalities: its points, its extent, a function's least value on it.
 
 The answers guide the search and catch mistakes in a problem. No proof rests on them.
 """
@@ -14,21 +14,27 @@ import sympy
 
 from cbc_filter.algebra.exact import degree, from_expression, ring
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.problem.bounds import Bound, closed_form_bounds, round_outward
+from cbc_filter.problem.equations import Step
 from cbc_filter.problem.evaluator import Evaluator
-from cbc_filter.problem.units import natural_units
+from cbc_filter.problem.language.size import Gauge
+from cbc_filter.problem.sets.bounds import Bound, closed_form_bounds, round_outward
+from cbc_filter.problem.sets.units import natural_units
 
 _CLOUD = 256
 _FAR = 1e15  # a set that reaches this far counts as unbounded
 
 
 class Shape:
-    """The points where all `expressions`, polynomials in `symbols`, are at least zero."""
+    """The points where all `expressions`, in `symbols` and `steps`, are at least zero."""
 
-    def __init__(self, expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol]) -> None:
-        self.margins = Evaluator(expressions, symbols)
-        variables = dict(zip(symbols, ring(len(symbols)).gens(), strict=True))
-        self._polys = [from_expression(expression, variables) for expression in expressions]
+    def __init__(
+        self, expressions: Sequence[sympy.Expr], symbols: Sequence[sympy.Symbol], steps: Sequence[Step] = ()
+    ) -> None:
+        self.margins = Evaluator(expressions, symbols, steps)
+        variables, gauge = dict(zip(symbols, ring(len(symbols)).gens(), strict=True)), Gauge()
+        plain = [row for row in expressions if gauge(row).polynomial and gauge(row).symbols <= variables.keys()]
+        self._polys = [from_expression(expression, variables) for expression in plain]
+        self._polynomial = len(plain) == len(expressions)
         self._outer = closed_form_bounds(self._polys, len(symbols))
         self._low, self._high = np.array([[float(min(max(b, -1e300), 1e300)) for b in pair] for pair in self._outer]).T
         self._known = (self._low > -1e300) & (self._high < 1e300)
@@ -73,6 +79,17 @@ class Shape:
                         box[axis][side] = end
         return box
 
+    @cached_property
+    def middle(self) -> Array:
+        """A point of the set with room around it, near the centre of its bounds or, where it has none, near zero."""
+        centre = np.where(self._known, self._anchor, np.clip(0.0, self._low, self._high))
+        points = np.vstack([centre, self.cloud])
+        with np.errstate(all="ignore"):
+            room = self.margins(points) / np.linalg.norm(self.margins.jacobian(points) * self._scale, axis=-1)
+        room = np.nan_to_num(room, nan=0.0).min(-1, initial=0.25)
+        score = room - 0.1 * np.linalg.norm((points - centre) / np.where(self._scale > 0, self._scale, 1), axis=-1)
+        return points[np.where(self.contains(points), score, -np.inf).argmax()]
+
     def minimize(self, function: Callable[[Array], Array]) -> Array:
         """The best point found for `function`, which maps (..., n) to (...)."""
         best = self.cloud[np.argsort(function(self.cloud))[[0, 1, _CLOUD // 8, _CLOUD // 2]]]
@@ -97,7 +114,7 @@ class Shape:
     def _loose_axes(self) -> list[int]:
         """The variables whose closed-form bounds may not be the tightest."""
         uses = np.array([[power > 0 for power in poly.degrees()] for poly in self._polys])
-        loose = np.zeros(len(self._outer), bool)
+        loose = np.full(len(self._outer), not self._polynomial)
         for poly, used in zip(self._polys, uses, strict=True):
             interval = degree(poly) == 1 and used.sum() == 1
             lone_ellipsoid = degree(poly) == 2 and self._known[used].all() and (uses[:, used].sum(0) == 1).all()

@@ -5,9 +5,8 @@ from math import ceil, comb, prod
 
 import sympy
 
-from cbc_filter.errors import InputError
-from cbc_filter.problem import limits
-from cbc_filter.problem.limits import require_at_most
+from cbc_filter.problem import caps
+from cbc_filter.problem.caps import require_at_most
 
 _SIMPLIFY = "Simplify the expression."
 
@@ -40,15 +39,15 @@ class Gauge:
 
     def check_power(self, base: sympy.Expr, exponent: sympy.Rational) -> None:
         size, times = self(base), ceil(abs(exponent))
-        require_at_most(size.degree * times, limits.DEGREE, "the degree", "Use a lower power.")
-        require_at_most(size.bits * times, limits.NUMBER_BITS, "a number's length in bits", "Use a lower power.")
+        require_at_most(size.degree * times, caps.DEGREE, "the degree", "Use a lower power.")
+        require_at_most(size.bits * times, caps.NUMBER_BITS, "a number's length in bits", "Use a lower power.")
 
     def _measure(self, expression: sympy.Expr) -> Size:
         if expression.is_Symbol:
             return Size(frozenset([expression]), degree=1, terms=2)
         if expression.is_Rational:
-            if abs(expression.p) > expression.q * 10**limits.EXPONENT:
-                raise InputError(f"a number is past the limit of 1e{limits.EXPONENT}. Choose other units.")
+            if abs(expression.p) > expression.q * 10**caps.EXPONENT:
+                raise caps.PastLimit(f"a number is past the limit of 1e{caps.EXPONENT}. Choose other units.")
             return Size(bits=(max(abs(expression.p), expression.q) - 1).bit_length())
         parts = [self(part) for part in expression.args]
         symbols = frozenset().union(*(part.symbols for part in parts))
@@ -73,10 +72,10 @@ class Gauge:
 
 
 def _within_limits(size: Size) -> Size:
-    require_at_most(size.degree, limits.DEGREE, "the degree", "Use lower powers.")
-    require_at_most(size.bits, limits.NUMBER_BITS, "a number's length in bits", "Round the numbers.")
-    require_at_most(size.terms, limits.TERMS, "the number of terms, once multiplied out,", _SIMPLIFY)
-    require_at_most(size.work, limits.WORK, "the work of multiplying out", _SIMPLIFY)
-    require_at_most(size.nodes, limits.NODES, "the expression's size, with definitions written out,", _SIMPLIFY)
-    require_at_most(size.depth, limits.DEPTH, "the nesting, with definitions written out,", _SIMPLIFY)
+    require_at_most(size.degree, caps.DEGREE, "the degree", "Use lower powers.")
+    require_at_most(size.bits, caps.NUMBER_BITS, "a number's length in bits", "Round the numbers.")
+    require_at_most(size.terms, caps.TERMS, "the number of terms, once multiplied out,", _SIMPLIFY)
+    require_at_most(size.work, caps.WORK, "the work of multiplying out", _SIMPLIFY)
+    require_at_most(size.nodes, caps.NODES, "the expression's size", _SIMPLIFY)
+    require_at_most(size.depth, caps.DEPTH, "the nesting", _SIMPLIFY)
     return size

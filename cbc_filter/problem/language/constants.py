@@ -7,21 +7,21 @@ import mpmath
 import sympy
 
 from cbc_filter.errors import InputError
-from cbc_filter.problem import limits
-from cbc_filter.problem.limits import require_at_most
+from cbc_filter.problem import caps
+from cbc_filter.problem.caps import require_at_most
 from cbc_filter.problem.messages import quote
 
 PI = "3.141592653589793"
 _DIGITS = 17
 _PRECISE = mpmath.mp.clone()
-_PRECISE.dps = 2 * limits.EXPONENT + 50
+_PRECISE.dps = 2 * caps.EXPONENT + 50
 
 
 def literal(text: str) -> sympy.Rational:
-    require_at_most(len(text), limits.NUMBER_LENGTH, "a number's length", "Round it.")
+    require_at_most(len(text), caps.NUMBER_LENGTH, "a number's length", "Round it.")
     exponent = re.search("[eE](.*)", text)
     if exponent:
-        require_at_most(abs(int(exponent[1])), limits.EXPONENT, f"the exponent of {text}", "Choose other units.")
+        require_at_most(abs(int(exponent[1])), caps.EXPONENT, f"the exponent of {text}", "Choose other units.")
     return sympy.Rational(Fraction(text))
 
 
@@ -30,6 +30,6 @@ def rounded(function: str, *arguments: sympy.Rational, source: str) -> sympy.Rat
     value = getattr(_PRECISE, function)(*(_PRECISE.mpf(argument.p) / argument.q for argument in arguments))
     if not isinstance(value, _PRECISE.mpf) or not _PRECISE.isfinite(value):
         raise InputError(f"{quote(source)} has no real value. Correct its argument.")
-    if value and abs(_PRECISE.log10(abs(value))) > limits.EXPONENT:
-        raise InputError(f"the size of {quote(source)} is past the limit of 1e±{limits.EXPONENT}. Choose other units.")
+    if value and abs(_PRECISE.log10(abs(value))) > caps.EXPONENT:
+        raise InputError(f"the size of {quote(source)} is past the limit of 1e±{caps.EXPONENT}. Choose other units.")
     return sympy.Rational(Fraction(_PRECISE.nstr(value, _DIGITS)))

@@ -14,11 +14,12 @@ from typing import Literal, NamedTuple, NoReturn
 import sympy
 
 from cbc_filter.errors import InputError
-from cbc_filter.problem import constants, limits
-from cbc_filter.problem.growth import Gauge
-from cbc_filter.problem.limits import require_at_most
+from cbc_filter.problem import caps
+from cbc_filter.problem.caps import require_at_most
+from cbc_filter.problem.language import constants
+from cbc_filter.problem.language.size import Gauge
+from cbc_filter.problem.language.tokens import Token, name_key, plain, tokenize
 from cbc_filter.problem.messages import quote, shorten, suggest
-from cbc_filter.problem.tokens import Token, name_key, plain, tokenize
 
 FUNCTIONS = {
     "sin": sympy.sin,
@@ -77,13 +78,13 @@ class Parser:
     """Reads one text, through `expression` or `comparisons`."""
 
     def __init__(self, text: str, scope: Scope) -> None:
-        require_at_most(len(text), limits.EXPRESSION_LENGTH, "the expression's length", "Simplify it.")
+        require_at_most(len(text), caps.EXPRESSION_LENGTH, "the expression's length", "Simplify it.")
         self.requirements: list[Requirement] = []
         self._text, self._scope = plain(text), scope
         self._tokens = tokenize(self._text)
         self._position = self._nesting = 0
         scope.tokens += len(self._tokens)
-        require_at_most(scope.tokens, limits.TOKENS, "the length of all expressions", "Simplify the problem.")
+        require_at_most(scope.tokens, caps.TOKENS, "the length of all expressions", "Simplify the problem.")
 
     def names(self) -> list[str]:
         """The keys of the names that the text uses as values."""
@@ -168,7 +169,7 @@ class Parser:
 
     def _signed(self) -> sympy.Expr:
         self._nesting += 1
-        require_at_most(self._nesting, limits.NESTING, "the nesting", "Remove brackets, or name parts as definitions.")
+        require_at_most(self._nesting, caps.NESTING, "the nesting", "Remove brackets, or name parts as definitions.")
         if sign := self._take("+", "-"):
             value = self._signed() if sign == "+" else -self._signed()
         else:
@@ -221,7 +222,7 @@ class Parser:
         if base == 0 and exponent < 0:
             raise InputError(f"{quote(source)} divides by zero. Correct the denominator.")
         self._scope.gauge.check_power(base, exponent)
-        require_at_most(abs(exponent), limits.NUMBER_BITS, "the exponent", "Use a lower power.")
+        require_at_most(abs(exponent), caps.NUMBER_BITS, "the exponent", "Use a lower power.")
         if exponent.is_Integer:
             if exponent < 0 and not base.is_Rational:
                 self.requirements.append(Requirement(base, "nonzero", source))

@@ -11,11 +11,12 @@ import numpy as np
 import sympy
 
 from cbc_filter.errors import InputError
-from cbc_filter.problem import constants, limits
-from cbc_filter.problem.limits import require_at_most
+from cbc_filter.problem import caps
+from cbc_filter.problem.caps import require_at_most
+from cbc_filter.problem.language import constants
+from cbc_filter.problem.language.parser import FUNCTIONS
+from cbc_filter.problem.language.tokens import is_name
 from cbc_filter.problem.messages import located, quote, shorten
-from cbc_filter.problem.parser import FUNCTIONS
-from cbc_filter.problem.tokens import is_name
 
 _FUNCTION_NAMES = {function: name for name, function in FUNCTIONS.items()}
 
@@ -23,7 +24,7 @@ _FUNCTION_NAMES = {function: name for name, function in FUNCTIONS.items()}
 def plain_data(value: Any, path: tuple[str, ...] = (), depth: int = 0) -> Any:
     """A copy of `value` made of dicts, lists, strings and finite numbers. `path` holds the keys that lead to it."""
     with located(shorten(".".join(path))):
-        require_at_most(depth, limits.NESTING, "the nesting", "Remove brackets.")
+        require_at_most(depth, caps.NESTING, "the nesting", "Remove brackets.")
         if isinstance(value, np.ndarray | sympy.MatrixBase):
             value = value.tolist() if isinstance(value, np.ndarray) else list(value)
         if not isinstance(value, Mapping | list | tuple | sympy.Tuple | sympy.And):
@@ -49,8 +50,8 @@ def _plain_scalar(value: Any) -> str | int | float:
         raise InputError(f"cannot use a value of type {type(value).__name__}. Give a number, or text in quotes.")
     if isinstance(value, numbers.Rational):
         top, bottom = int(value.numerator), int(value.denominator)
-        if max(abs(top), bottom) >= 10**limits.NUMBER_LENGTH:
-            raise InputError(f"a number's length is past the limit of {limits.NUMBER_LENGTH}. Round it.")
+        if max(abs(top), bottom) >= 10**caps.NUMBER_LENGTH:
+            raise InputError(f"a number's length is past the limit of {caps.NUMBER_LENGTH}. Round it.")
         return top if bottom == 1 else f"{top}/{bottom}"
     if not math.isfinite(value):
         raise InputError(f"{value} is not a finite number. Give a finite one.")
@@ -59,7 +60,7 @@ def _plain_scalar(value: Any) -> str | int | float:
 
 def as_text(expression: sympy.Basic, depth: int = 0) -> str:
     """A SymPy expression or inequality in the syntax of a problem file."""
-    require_at_most(depth, limits.DEPTH, "the nesting", "Simplify the expression.")
+    require_at_most(depth, caps.DEPTH, "the nesting", "Simplify the expression.")
     if expression.is_Symbol:
         if not is_name(expression.name):
             raise InputError(f"{quote(expression.name)} cannot be a name. Use letters, digits and underscores.")
@@ -71,7 +72,7 @@ def as_text(expression: sympy.Basic, depth: int = 0) -> str:
     parts = []
     for part in expression.args:
         parts.append(as_text(part, depth + 1))
-        require_at_most(sum(map(len, parts)), limits.EXPRESSION_LENGTH, "the expression's length", "Simplify it.")
+        require_at_most(sum(map(len, parts)), caps.EXPRESSION_LENGTH, "the expression's length", "Simplify it.")
     if expression.is_Relational and expression.rel_op != "!=":
         return f" {expression.rel_op} ".join(parts)
     if expression.is_Add:

@@ -7,12 +7,13 @@ import sympy
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.errors import InputError
+from cbc_filter.problem.document.schema import Interval
+from cbc_filter.problem.equations import Step
 from cbc_filter.problem.evaluator import Evaluator
-from cbc_filter.problem.geometry import Shape
-from cbc_filter.problem.inequalities import Inequality
+from cbc_filter.problem.language.inequalities import Inequality
+from cbc_filter.problem.language.parser import Requirement
 from cbc_filter.problem.messages import located, quote, shorten
-from cbc_filter.problem.parser import Requirement
-from cbc_filter.problem.schema import Interval
+from cbc_filter.problem.sets.shape import Shape
 
 
 def interval_expressions(ranges: Mapping[str, Interval]) -> list[sympy.Expr]:
@@ -34,10 +35,12 @@ def require_interior(shape: Shape, what: str) -> None:
         raise InputError(f"{what} has no interior. Leave room between its lower and upper bounds.")
 
 
-def require_inside(initial: Shape, outer: Iterable[Inequality], symbols: Sequence[sympy.Symbol], what: str) -> None:
+def require_inside(
+    initial: Shape, outer: Iterable[Inequality], symbols: Sequence[sympy.Symbol], steps: Sequence[Step], what: str
+) -> None:
     """Look for a point of `initial` that breaks one of the inequalities `outer`."""
     for inequality in outer:
-        margin = Evaluator([inequality.expression], symbols)
+        margin = Evaluator([inequality.expression], symbols, steps)
         point = initial.minimize(lambda x, margin=margin: margin(x)[..., 0])  # type: ignore[misc]
         rounding = abs(margin.jacobian(point)[0]) @ (1e-12 * abs(point) + 1e-9 * np.ptp(initial.cloud, axis=0))
         if margin(point)[0] < -rounding:
@@ -47,7 +50,9 @@ def require_inside(initial: Shape, outer: Iterable[Inequality], symbols: Sequenc
             )
 
 
-def require_defined(requirements: Mapping[Requirement, str], domain: Shape, symbols: Sequence[sympy.Symbol]) -> None:
+def require_defined(
+    requirements: Mapping[Requirement, str], domain: Shape, symbols: Sequence[sympy.Symbol], steps: Sequence[Step]
+) -> None:
     """Look for a point of `domain` at which a quotient, root, logarithm or tangent has no value."""
     require_points(domain, "the safe set")
     seen = set()
@@ -56,9 +61,9 @@ def require_defined(requirements: Mapping[Requirement, str], domain: Shape, symb
             if (factor, kind) in seen:
                 continue
             seen.add((factor, kind))
-            point = _failure(Evaluator([factor], symbols), kind, domain)
+            point = _failure(Evaluator([factor], symbols, steps), kind, domain)
             if point is not None:
-                used = [i for i, symbol in enumerate(symbols) if factor.has(symbol)]
+                used = [i for i, symbol in enumerate(symbols) if steps or factor.has(symbol)]
                 cause = {
                     "nonzero": "it has a pole" if source.startswith("tan") else "its denominator can vanish",
                     "nonnegative": "its argument can be negative",

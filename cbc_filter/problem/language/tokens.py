@@ -5,7 +5,7 @@ import unicodedata
 from typing import Literal, NamedTuple
 
 from cbc_filter.errors import InputError
-from cbc_filter.problem import limits
+from cbc_filter.problem import caps
 from cbc_filter.problem.messages import quote
 
 MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
@@ -50,7 +50,7 @@ def plain(text: str) -> str:
 
 
 def is_name(text: str) -> bool:
-    return len(text) <= limits.NAME_LENGTH and re.fullmatch(_NAME, text) is not None
+    return len(text) <= caps.NAME_LENGTH and re.fullmatch(_NAME, text) is not None
 
 
 def name_key(name: str) -> str:

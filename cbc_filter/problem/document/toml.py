@@ -8,10 +8,10 @@ from decimal import Decimal
 from typing import Any
 
 from cbc_filter.errors import InputError
-from cbc_filter.problem import limits
-from cbc_filter.problem.limits import require_at_most
+from cbc_filter.problem import caps
+from cbc_filter.problem.caps import require_at_most
+from cbc_filter.problem.language.tokens import INVISIBLE, plain
 from cbc_filter.problem.messages import shorten
-from cbc_filter.problem.tokens import INVISIBLE, plain
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,15 +33,15 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The tables of a file in UTF-8, UTF-16 or UTF-32. Comments may be in any code page."""
     try:
         with open(path, "rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
+            data = stream.read(caps.FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read the file ({error.strerror}). Check the path.") from None
-    require_at_most(len(data), limits.FILE_BYTES, "the file's size in bytes", "Check that it is the right file.")
+    require_at_most(len(data), caps.FILE_BYTES, "the file's size in bytes", "Check that it is the right file.")
     return parse_toml(_decode(data))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    require_at_most(len(text), limits.FILE_BYTES, "the text's length", "Check that it is the right text.")
+    require_at_most(len(text), caps.FILE_BYTES, "the text's length", "Check that it is the right text.")
     text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a\x00")
     if text.lstrip(INVISIBLE + " \n").startswith("{"):
         raise InputError("this is JSON, perhaps a certificate. Give a TOML file.")
@@ -49,16 +49,16 @@ def parse_toml(text: str) -> dict[str, Any]:
     if stray := re.search(r"[\ud800-\udfff\x00]", text):
         line = text.count("\n", 0, stray.start()) + 1
         raise InputError(f"line {line} is not UTF-8 text, and its code page cannot be told. Save the file as UTF-8.")
-    if re.search(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{limits.NESTING}}}""", text):
-        raise InputError(f"the nesting of keys is past the limit of {limits.NESTING}. Use plain keys.")
+    if re.search(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{caps.NESTING}}}""", text):
+        raise InputError(f"the nesting of keys is past the limit of {caps.NESTING}. Use plain keys.")
     try:
         return tomllib.loads(text, parse_float=_decimal)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(str(error), text)) from None
     except RecursionError:
-        raise InputError(f"the nesting is past the limit of {limits.NESTING}. Remove brackets.") from None
+        raise InputError(f"the nesting is past the limit of {caps.NESTING}. Remove brackets.") from None
     except (ValueError, ArithmeticError):
-        raise InputError(f"a number's length is past the limit of {limits.NUMBER_LENGTH}. Round it.") from None
+        raise InputError(f"a number's length is past the limit of {caps.NUMBER_LENGTH}. Round it.") from None
 
 
 def _decode(data: bytes) -> str:

@@ -1,0 +1,1 @@
+"""The language of expressions and inequalities: from text to SymPy, with no code evaluated."""
