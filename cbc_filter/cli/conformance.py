@@ -17,6 +17,9 @@ def conformance(
         Path | None, Option(help="Compare with this problem, on its safe set. Default: the shipped one.")
     ] = None,
     state_fn: StateFnOption = None,
+    place: Annotated[
+        str | None, Option(help="module:callable that takes the env and a state, and puts it there.")
+    ] = None,
     steps: Annotated[int, Option(help="How many steps to compare.")] = 1000,
     seed: Annotated[int, Option(help="Decides the states and actions that are tried.")] = 0,
     model_error: Annotated[float, Option(help="Make a shipped plant heavier by this share; 1 doubles it.")] = 0.0,
@@ -36,9 +39,8 @@ def conformance(
         raise InputError(f"--model-error is for shipped plants, and {env} is not one. Leave it out.")
     with rig.make(**{"model_error": model_error} if rig.own else {}) as plant:
         model = rig.certificate if certificate else rig.problem
-        result = check_conformance(
-            plant, model, rig.state_fn and callables.resolve(rig.state_fn), steps=steps, seed=seed
-        )
+        reader, placer = (name and callables.resolve(name) for name in (rig.state_fn, place))
+        result = check_conformance(plant, model, reader, steps=steps, seed=seed, place=placer or None)
     say(str(result))
     if not result.fits:
         raise Exit(1)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
+from cbc_filter.runtime.assurance import Assurance
 from cbc_filter.runtime.barrier import held_step, instant_rate
 from cbc_filter.runtime.graph import Node, Value, evaluate, maximum, where
 from cbc_filter.runtime.inputs import Inputs
@@ -39,8 +40,8 @@ class FilterResult(NamedTuple):
     """What one call did. For a batch, each field is an array with an entry per state.
 
     `status` is one of "passed", "clipped", "projected", "fallback", "outside" and "invalid_action". `barrier` is
-    the value at the given state. `guaranteed` is false for an unchecked proof, and for a state that is outside the
-    certified set by more than noise and rounding can explain.
+    the value at the given state. `guaranteed` is true only if the proof was checked and the action is safe from every
+    state that fits the given one, within the noise and rounding.
     """
 
     action: Array
@@ -113,20 +114,34 @@ class SafetyFilter:
 
     def detail(self, x: ArrayLike, nominal: ArrayLike) -> FilterResult:
         """The same action, with what happened."""
-        m = self._m
-        out = self._run(self._reporting, x, nominal, m + 4)
-        if out.ndim == 1:
-            code, unchanged, barrier, inside = out.tolist()[m:]
-            return FilterResult(out[:m], STATUSES[int(code)], unchanged < 0, barrier, inside >= 0 and self._verified)
-        code, unchanged, barrier, inside = np.moveaxis(out[..., m:], -1, 0)
-        status = np.array(STATUSES)[code.astype(int)]
-        return FilterResult(out[..., :m].copy(), status, unchanged < 0, barrier, (inside >= 0) & self._verified)
+        action, status, intervened, barrier, inside = self._report(x, nominal)
+        assurance, sure = self._assurance, inside & self._verified
+        if action.ndim == 1:
+            if sure and barrier < assurance.deep:
+                sure = assurance.one(asarray(x, _FLOAT).reshape(-1), action)
+        elif (shallow := sure & (barrier < assurance.deep)).any():
+            sure[shallow] = assurance.many(self._broadcast(asarray(x, _FLOAT), action)[0][shallow], action[shallow])
+        return FilterResult(action, status, intervened, barrier, sure)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), verify=False, **self._options), (self.certificate,)
 
     def __repr__(self) -> str:
         return f"<SafetyFilter {self.mode!r} for {self.certificate!r}>"
+
+    def _report(self, x: ArrayLike, nominal: ArrayLike) -> tuple[Array, Any, Any, Any, Any]:
+        """The fields of a `FilterResult`, but the last says only that the state may be in the certified set."""
+        m = self._m
+        out = self._run(self._reporting, x, nominal, m + 4)
+        if out.ndim == 1:
+            code, unchanged, barrier, inside = out.tolist()[m:]
+            return out[:m], STATUSES[int(code)], unchanged < 0, barrier, inside >= 0
+        code, unchanged, barrier, inside = np.moveaxis(out[..., m:], -1, 0)
+        return out[..., :m].copy(), np.array(STATUSES)[code.astype(int)], unchanged < 0, barrier, inside >= 0
+
+    @cached_property
+    def _assurance(self) -> Assurance:
+        return Assurance(self._plant, self._step)
 
     @cached_property
     def _plain(self) -> Any:
@@ -162,7 +177,7 @@ class SafetyFilter:
     def _solved(self, program: Program) -> Any:
         if self.solver == "kernel":
             return program
-        from cbc_filter.runtime.reference import OsqpProgram
+        from cbc_filter.runtime.osqp_program import OsqpProgram
 
         return OsqpProgram(self._search, program)
 

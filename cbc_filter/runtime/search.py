@@ -78,7 +78,7 @@ class Search:
         self.valid = Code.OUTSIDE - self.alarm
         self.aim = rule.tolerance / 2 * dot(inputs.half, map(abs, self.slope))
 
-        # The two quadratic programs. If they are not compiled, `reference.OsqpProgram` solves them in place of these
+        # The two quadratic programs. If they are not compiled, `OsqpProgram` solves them in place of these
         # stages, which then only say what it reads.
         admitted, projected = self.start, [a + self.rise * b for a, b in zip(self.start, self.slope, strict=True)]
         if inputs.compiled:

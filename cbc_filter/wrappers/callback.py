@@ -18,8 +18,8 @@ class InterventionCallback(callbacks.BaseCallback):
     """Records, under "filter/" in the model's logger, what the wrapped envs report.
 
     intervention_rate and correction (the mean distance from the nominal action, over interventions) cover the steps
-    since the logger last wrote. The counts fallback, outside, invalid_action and model_mismatch cover the whole run,
-    as does `totals`, which also has steps, intervened and every other status.
+    since the logger last wrote. The counts fallback, outside, invalid_action, model_mismatch and unsafe cover the
+    whole run, as does `totals`, which also has steps, intervened and every other status.
     """
 
     def __init__(self) -> None:
@@ -34,7 +34,7 @@ class InterventionCallback(callbacks.BaseCallback):
             if "filter_status" not in info:
                 raise InputError("InterventionCallback needs every env to be wrapped in SafetyFilterWrapper")
             self.totals.update(["steps", info["filter_status"]])
-            self.totals.update(key for key in ("intervened", "model_mismatch") if info[key])
+            self.totals.update(key for key in ("intervened", "model_mismatch", "unsafe") if info[key])
             self._steps += 1
             if info["intervened"]:
                 self._interventions += 1
@@ -42,6 +42,6 @@ class InterventionCallback(callbacks.BaseCallback):
                     self._distance += float(np.linalg.norm(info["applied_action"] - info["nominal_action"]))
         self.logger.record("filter/intervention_rate", self._interventions / self._steps)
         self.logger.record("filter/correction", self._distance / max(self._interventions, 1))
-        for key in ("fallback", "outside", "invalid_action", "model_mismatch"):
+        for key in ("fallback", "outside", "invalid_action", "model_mismatch", "unsafe"):
             self.logger.record(f"filter/{key}", self.totals[key])
         return True

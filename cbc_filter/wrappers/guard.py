@@ -1,7 +1,6 @@
-"""What the single and the vector wrapper share: their options, checks, warnings and penalty."""
+"""What the single and the vector wrapper share: their options, what is known of each episode, and the warnings."""
 
 import warnings
-from collections.abc import Callable
 from math import inf
 from numbers import Real
 from typing import Any
@@ -11,9 +10,11 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
-from cbc_filter.runtime import SafetyFilter
-from cbc_filter.runtime.monitor import Monitor
+from cbc_filter.runtime.monitor import Finding
 from cbc_filter.wrappers import fit
+from cbc_filter.wrappers.sensor import Sensor, StateFn
+from cbc_filter.wrappers.shield import OneStepShield, Shield
+from cbc_filter.wrappers.stack import stacks
 
 MOST_RESETS = 10_000
 
@@ -21,10 +22,17 @@ _WARNINGS = {
     "continuous": "The certificate is for continuous feedback, and the env holds each action: no guarantee holds. "
     "Synthesize with dt to get one.",
     "unverified": "The certificate's proof was not checked: no guarantee holds. Leave out verify=False.",
-    "outside": "The state {} is outside the certified set: the filter steers back, but no guarantee holds until it "
-    "is inside. Pass start_inside=True, or engage='on_entry' to let the policy run until it enters.",
+    "repeats": "The env holds each action for several of its steps, and the period cannot be checked. No guarantee "
+    "holds unless one step of the problem covers them all. State dt on both the problem and the env.",
+    "stale": "state_fn reads another env than the one that is filtered, as it does after a copy: no guarantee holds. "
+    "Pass state_fn=FromEnv(function), which is given the right env.",
+    "outside": "The state {} is outside the certified set, or too near its edge for the noise to tell: the filter "
+    "steers back, but no guarantee holds until it is inside. Pass start_inside=True, or engage='on_entry' to let the "
+    "policy run until it enters.",
     "mismatch": "The plant has departed from the model: from the state {} with the action {} it went to {}, which "
     "the certificate's model rules out. No guarantee holds. Correct the problem, or widen its disturbances or noise.",
+    "unsafe": "The state {} is unsafe. The episode had not surely entered the certified set, or had departed from "
+    "the model.",
 }
 
 
@@ -33,13 +41,21 @@ class SafetyWarning(UserWarning):
 
 
 class Guard:
-    """The filter and the monitor for an env that they were checked to fit."""
+    """A shield and a sensor for an env that they were checked to fit, and the standing of its episodes.
+
+    Each flag is a bool for a single env and an array for a vector env, so `flag ^ True` stands for "not flag".
+
+    Attributes:
+        free: the episode is left unfiltered until it enters.
+        sound: no step of it has contradicted the model.
+        held: it is sound and has surely entered, so by induction it is inside now, whatever the reading shows.
+    """
 
     def __init__(
         self,
         env: Any,
         certificate: Certificate,
-        state_fn: Callable[[Any], Any] | None,
+        state_fn: StateFn | None,
         *,
         start_inside: bool,
         engage: str,
@@ -51,36 +67,79 @@ class Guard:
             raise InputError(f"engage must be 'always' or 'on_entry', got {engage!r}")
         if not (isinstance(penalty, float | Real) and 0 <= penalty < inf):
             raise InputError(f"penalty must be a number >= 0, got {penalty!r}")
-        self.filter: SafetyFilter = SafetyFilter(certificate, **options)
-        if not certificate.sampled and options.get("mode") is None:
+        if not isinstance(certificate, Certificate):
             raise InputError(
-                "the certificate is for continuous feedback, and an env holds each action for a step. "
-                "Synthesize it with the env's dt, or pass mode='relaxed' or mode='boundary' to run with no guarantee."
+                f"expected a Certificate, got {type(certificate).__name__}. Use Certificate.load(path) or synthesize()."
             )
-        self.problem = problem = certificate.problem
-        fit.check_actions(env, problem)
-        fit.check_states(env, problem, state_fn, batched_state_fn)
-        self.monitor = Monitor(certificate, fit.checked_period(env, problem))
-        self.state_fn, self.start_inside, self.waits, self.penalty = state_fn, start_inside, engage != "always", penalty
-        self.n, self.m = len(problem.states), len(problem.inputs)
-        self._low, self._high = problem.input_low, problem.input_high
+        problem, beneath = certificate.problem, stacks(env)
+        fit.check_actions(beneath, problem)
+        self.sensor = Sensor(env, beneath, problem, state_fn, batched_state_fn)
+        self.shield: Shield = OneStepShield(certificate, fit.checked_period(beneath, problem), **options)
+        self.start_inside, self.waits, self.penalty = start_inside, engage != "always", penalty
+        self.repeats = any(stack.repeats > 1 for stack in beneath)
+        self.autoresets = any(stack.find("Autoreset") for stack in beneath)
+        self.m, self._low, self._high = len(problem.inputs), problem.input_low, problem.input_high
+        self.free: Any = False
+        self.sound: Any = False
+        self.held: Any = False
         self._warned: set[str] = set()
-        if not certificate.sampled:
-            self.warn("continuous")
-        if not certificate.verified:
-            self.warn("unverified")
+        self._sensed = 0  # the id of the env that `state_fn` was last checked against
+        self._stale = False
+        self._warn_of("continuous", not certificate.sampled)
+        self._warn_of("unverified", not certificate.verified)
+        unchecked = any(stack.repeats > 1 and not (stack.period and problem.dt) for stack in beneath)
+        self._warn_of("repeats", unchecked and certificate.sampled)
 
-    def state(self, observation: Any) -> Array:
-        """A copy, since an env may overwrite its observation."""
-        state = np.array(observation if self.state_fn is None else self.state_fn(observation), float)
-        if state.size != self.n:
-            raise fit.wrong_state(self.problem, state.shape)
-        return state if state.ndim == 1 else state.ravel()
+    def begin(self, states: Array, found: Finding, rows: Array | None = None) -> dict[str, Any]:
+        """Take up the episodes that start in `rows`, of which `shield.begin` has `found` this. Returns their info."""
+        if self._sensed != id(self.sensor.env):
+            self._sensed, self._stale = id(self.sensor.env), self.sensor.reads_another_env()
+            self._warn_of("stale", self._stale)
+        sound, outside = self.shield.proved and not self._stale, found.inside ^ True
+        standing = outside & self.waits, sound, found.inside & sound
+        status: Any = np.where(found.inside, "inside", "free" if self.waits else "outside").astype(object)[()]
+        if rows is not None:
+            standing = tuple(map(np.where, [rows] * 3, standing, (self.free, self.sound, self.held)))
+            outside = outside & rows
+        self.free, self.sound, self.held = standing
+        self._warn_of("outside", outside & (not self.waits), states)
+        return {"barrier": found.barrier, "filter_status": status, "guaranteed": self.held, "unsafe": found.unsafe}
 
-    def place(self, states: Array) -> tuple[Any, Any]:
-        """The barrier at states that start an episode, and whether they are in the certified set."""
-        barrier = self.filter.detail(states, self._low).barrier
-        return barrier, barrier >= 0
+    def choose(self, states: Array, nominal: Array, live: Any = True) -> tuple[Array, Any, Any]:
+        """The actions to apply, their statuses, and whether each is an intervention."""
+        chosen, status, intervened = self.shield.choose(states, nominal)
+        free = self.free & (status != "invalid_action")
+        if free is True:
+            return nominal, "free", False
+        if free is not False:
+            chosen[free], status[free], intervened[free] = nominal[free], "free", False
+        if (outside := live & (status == "outside")) is not False:
+            self._warn_of("outside", outside, states)
+        return chosen, status, intervened
+
+    def review(
+        self, states: Array, chosen: Array, status: Any, after: Array, ended: Any, live: Any = True, gone: Any = False
+    ) -> dict[str, Any]:
+        """Judge the step to `after`, and return its info. `gone` marks rows whose simulator was reset since."""
+        found = self.shield.judge(states, chosen, after, self.free ^ True, self.held)
+        if ended is not False:
+            found = self._at_an_end(found, ended, gone)
+        barrier, inside, unsafe, judged, mismatch = found
+        if (mismatch | unsafe) is not False:
+            self._warn_of("mismatch", live & mismatch, states, chosen, after)
+            untold = (mismatch ^ True) & (status != "outside") & (self.free ^ True)
+            self._warn_of("unsafe", live & unsafe & untold, after)
+        self.free = self.free & (inside ^ True)
+        self.sound = self.sound & (mismatch ^ True)
+        self.held = (self.held | inside) & self.sound
+        return {
+            "barrier": barrier,
+            "filter_status": status,
+            "guaranteed": self.held,
+            "unsafe": unsafe,
+            "model_judged": judged,
+            "model_mismatch": mismatch,
+        }
 
     def cost(self, nominal: Array, applied: Array) -> Any:
         """`penalty` times the correction's length in half-ranges. A command counts only as far as its limits."""
@@ -88,15 +147,24 @@ class Guard:
         change = np.clip(applied, self._low, self._high) - np.clip(nominal, self._low, self._high)
         return self.penalty * np.linalg.norm(2 * np.where(np.isfinite(nominal), change, span) / span, axis=-1)
 
-    def warn(self, kind: str, *values: Array) -> None:
-        if kind not in self._warned:
-            shown = (np.array2string(value, precision=6, separator=", ") for value in values)
-            warnings.warn(_WARNINGS[kind].format(*shown), SafetyWarning, stacklevel=3)
+    def _at_an_end(self, found: Finding, ended: Any, gone: Any) -> Finding:
+        """An episode's end may cut a repeated action short, and may leave its last state unread."""
+        unread = (ended & self.sensor.pooled) | (gone & self.sensor.direct)
+        read, whole = unread ^ True, (unread | (ended & self.repeats)) ^ True
+        barrier = np.where(unread, np.nan, found.barrier)[()]
+        return Finding(barrier, found.inside & read, found.unsafe & read, found.judged & whole, found.mismatch & whole)
+
+    def _warn_of(self, kind: str, flags: Any, *values: Array) -> None:
+        """Warn, the first time that any of `flags` is set, with that row of `values`."""
+        if kind not in self._warned and np.any(flags):
+            rows = (value[np.argmax(flags)] if value.ndim > 1 else value for value in values)
+            shown = (np.array2string(row, precision=6, separator=", ") for row in rows)
+            warnings.warn(_WARNINGS[kind].format(*shown), SafetyWarning, stacklevel=4)
             self._warned.add(kind)
 
 
 def never_inside() -> InputError:
     return InputError(
-        f"none of {MOST_RESETS} resets started inside the certified set. "
+        f"none of {MOST_RESETS} resets started surely inside the certified set. "
         "Narrow the env's starts, or pass engage='on_entry' in place of start_inside=True."
     )

@@ -9,8 +9,10 @@ from cbc_filter.runtime import SafetyFilter
 
 if TYPE_CHECKING:
     import torch
+    from torch.fx.experimental import proxy_tensor
 else:
     torch = require("torch", "rl")
+    proxy_tensor = require("torch.fx.experimental.proxy_tensor", "rl")
 
 
 class SafetyFilterLayer(torch.nn.Module):
@@ -26,12 +28,28 @@ class SafetyFilterLayer(torch.nn.Module):
         self.filter._compiled(report=False)
 
     def forward(self, state: Any, nominal: torch.Tensor) -> torch.Tensor:
+        if _being_recorded(state, nominal):
+            raise InputError(
+                "SafetyFilterLayer cannot be traced or exported to ONNX: it computes outside PyTorch, so the graph "
+                "would hold one action for ever. Export the policy alone, and the filter as C, with "
+                "`cbc-filter export` or cbc_filter.runtime.export_c."
+            )
         state = state if isinstance(state, torch.Tensor) else torch.tensor(state, dtype=torch.float64)
         for name, tensor in (("state", state), ("nominal action", nominal)):
             if not isinstance(tensor, torch.Tensor) or tensor.dtype not in (torch.float32, torch.float64):
                 got = tensor.dtype if isinstance(tensor, torch.Tensor) else type(tensor).__name__
                 raise InputError(f"the {name} must be a float32 or float64 tensor, as the proof assumes; got {got}")
         return _Projection.apply(state, nominal, self.filter)
+
+
+def _being_recorded(*arguments: Any) -> bool:
+    """Whether one of PyTorch's tracers is running. `torch.compile` is none: it calls the filter each time."""
+    if torch.jit.is_tracing() or any(isinstance(each, torch.fx.Proxy) for each in arguments):
+        return True
+    # Early versions lack these two.
+    if getattr(torch.compiler, "is_exporting", bool)():
+        return True
+    return not torch.compiler.is_compiling() and bool(getattr(proxy_tensor, "get_proxy_mode", bool)())
 
 
 class _Projection(torch.autograd.Function):

@@ -11,17 +11,18 @@ from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
 from cbc_filter.wrappers.guard import MOST_RESETS, Guard, never_inside
+from cbc_filter.wrappers.stack import stack
 
 
 class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
     """Filters each action before the env gets it. Raises `InputError` if the certificate does not fit the env.
 
-    `step` adds to `info`: nominal_action, applied_action, intervened, filter_status, barrier (at the new state) and
-    model_mismatch. `reset` adds barrier and filter_status ("inside", "outside" or "free").
+    `reset` adds to `info`: barrier, filter_status ("inside", "outside" or "free"), guaranteed and unsafe. `step` adds
+    those, for the new state, and nominal_action, applied_action, intervened, model_judged and model_mismatch.
 
     Args:
-        state_fn: maps an observation to the problem's state; None if they are the same.
-        start_inside: reset the env again until it starts in the certified set.
+        state_fn: maps an observation to the problem's state; None if they are the same. A `FromEnv` is given the env.
+        start_inside: reset the env again until it surely starts in the certified set.
         engage: "on_entry" leaves each episode unfiltered, with the status "free", until it first enters the set.
         penalty: takes this times the correction's length, in half-ranges of the inputs, from the reward.
         options: `mode`, `weights` and the other options of `SafetyFilter`.
@@ -47,27 +48,22 @@ class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
         )
         gymnasium.Wrapper.__init__(self, env)
         self._guard = Guard(env, certificate, state_fn, **options)
-        self.filter = self._guard.filter
+        self.filter = self._guard.shield.filter
         self._shape: Any = env.action_space.shape
         self._dtype = env.action_space.dtype
         self._state: Array | None = None
-        self._free = False
+        self._autoreset = stack(env).find("Autoreset")
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         guard, self._state = self._guard, None
         for attempt in range(MOST_RESETS):
             observation, info = self.env.reset(seed=None if attempt else seed, options=options)
-            state = guard.state(observation)
-            barrier, inside = guard.place(state)
-            if inside or not guard.start_inside:
-                break
-        else:
-            raise never_inside()
-        self._state, self._free = state, guard.waits and not inside
-        status = "inside" if inside else "free" if self._free else "outside"
-        if status == "outside":
-            guard.warn("outside", state)
-        return observation, {**info, "barrier": barrier, "filter_status": status}
+            state = guard.sensor.one(observation)
+            found = guard.shield.begin(state, None)
+            if found.inside or not guard.start_inside:
+                self._state = state
+                return observation, {**info, **guard.begin(state, found)}
+        raise never_inside()
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         guard, state = self._guard, self._state
@@ -76,28 +72,21 @@ class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
         nominal = np.array(action, float)
         if nominal.shape != self._shape and nominal.size == guard.m:
             nominal = nominal.reshape(self._shape)
+        if self._autoreset is not None and self._autoreset.autoreset:
+            return self._restart(nominal)
         flat = nominal if nominal.ndim == 1 else nominal.ravel()
-        chosen, status, intervened, _, _ = self.filter.detail(state, flat)
-        if self._free and status != "invalid_action":
-            chosen, status, intervened = flat, "free", False
-        elif status == "outside":
-            guard.warn("outside", state)
+        chosen, status, intervened = guard.choose(state, flat)
         applied = (chosen if nominal is flat else chosen.reshape(self._shape)).astype(self._dtype)
         observation, reward, terminated, truncated, info = self.env.step(applied.copy())
-        self._state = after = guard.state(observation)
-        mismatch, barrier = guard.monitor.one(state, chosen, after)
-        self._free = self._free and not barrier >= 0
-        if mismatch:
-            guard.warn("mismatch", state, chosen, after)
+        self._state = after = guard.sensor.one(observation, True)
+        report = guard.review(state, chosen, status, after, bool(terminated or truncated))
         if intervened and guard.penalty:
             reward = float(reward) - float(guard.cost(flat, chosen))
-        info = {
-            **info,
-            "nominal_action": nominal,
-            "applied_action": applied,
-            "intervened": intervened,
-            "barrier": barrier,
-            "filter_status": status,
-            "model_mismatch": mismatch,
-        }
+        info = {**info, "nominal_action": nominal, "applied_action": applied, "intervened": intervened, **report}
         return observation, reward, terminated, truncated, info
+
+    def _restart(self, nominal: Array) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """The step that an `Autoreset` beneath would turn into a reset. Its action reaches no plant."""
+        observation, info = self.reset()
+        info |= {"nominal_action": nominal, "applied_action": nominal.astype(self._dtype), "intervened": False}
+        return observation, 0.0, False, False, info | {"model_judged": False, "model_mismatch": False}

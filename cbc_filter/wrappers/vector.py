@@ -1,27 +1,38 @@
 """The wrapper for Gymnasium's vector envs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
-from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
-from cbc_filter.wrappers.fit import wrong_state
+from cbc_filter.wrappers.fit import misplaced
 from cbc_filter.wrappers.guard import MOST_RESETS, Guard, never_inside
+from cbc_filter.wrappers.stack import kinds, layers, stack
 
 Info = dict[str, Any]
 _FINAL = ("final_obs", "final_info")
+# Gymnasium's vector wrappers that take any reset for the start of an episode in every sub-env.
+_UPSET_BY_RESETS = {
+    "RecordEpisodeStatistics",
+    "NormalizeReward",
+    "NormalizeObservation",
+    "RecordVideo",
+    "HumanRendering",
+}
 
 
 class VectorSafetyFilterWrapper(VectorWrapper):
     """Filters a vector env's actions in one call, with the results of a `SafetyFilterWrapper` on each sub-env.
 
-    It takes that wrapper's arguments. `state_fn` gets one observation, or all of them if `batched_state_fn`.
+    It takes that wrapper's arguments. `state_fn` gets one observation, or all of them if `batched_state_fn`; a
+    `FromEnv` likewise gets one sub-env, or the vector env.
     `start_inside` needs an env that takes the reset option "reset_mask", as Gymnasium's sync and async ones do.
     """
 
@@ -39,25 +50,32 @@ class VectorSafetyFilterWrapper(VectorWrapper):
     ) -> None:
         if not isinstance(env, VectorEnv):
             raise InputError(f"expected a gymnasium VectorEnv, got {env!r}. For a single env, use SafetyFilterWrapper.")
+        if layer := stack(env).find("DictInfoToList"):
+            raise misplaced(layer, "the env's info is a list, and the filter adds its arrays to a dict")
         super().__init__(env)
         options |= {"start_inside": start_inside, "engage": engage, "penalty": penalty}
         self._guard = Guard(env, certificate, state_fn, batched_state_fn=batched_state_fn, **options)
-        self.filter, self._batched = self._guard.filter, batched_state_fn
+        self.filter = self._guard.shield.filter
         # Sync and async envs keep their mode in an attribute too, and their metadata can be shared with other envs.
         mode = getattr(env.unwrapped, "autoreset_mode", None) or env.metadata.get("autoreset_mode")
         self._mode = AutoresetMode(mode or AutoresetMode.NEXT_STEP)
+        if self._mode == AutoresetMode.DISABLED and self._guard.autoresets:
+            self._mode = AutoresetMode.NEXT_STEP  # the sub-envs reset themselves
         self._states: Any = None
-        self._free, self._restarting = np.zeros((2, self.num_envs), bool)
+        self._restarting = np.zeros(self.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
         rows = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         observations, info = self.env.reset(seed=seed, options=None if options is None else dict(options))
         self._restarting &= ~rows
-        self._states = self._read(observations)
+        states = self._guard.sensor.many(observations)
+        if self._guard.sensor.pooled and self._states is not None:  # the other rows still show a step's maximum
+            states = np.where(rows[:, None], states, self._states)
+        self._states = states
         return self._begin(rows, observations, dict(info), options or {})
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, Info]:
-        guard, states, live = self._guard, self._states, ~self._restarting
+        guard, sensor, states, live = self._guard, self._guard.sensor, self._states, ~self._restarting
         if states is None:
             raise ResetNeeded("Call reset() before step(): the filter has no state yet.")
         nominal, shape = np.array(actions, float), self.env.action_space.shape
@@ -65,33 +83,19 @@ class VectorSafetyFilterWrapper(VectorWrapper):
             raise InputError(f"expected actions of shape {shape}, got {nominal.shape}")
         flat = nominal.reshape(self.num_envs, guard.m)
         states = np.where(live[:, None], states, 0.0)  # a finished episode's last state may be anything
-        chosen, status, intervened, _, _ = self.filter.detail(states, flat)
-        if (free := self._free & (status != "invalid_action")).any():
-            chosen[free], status[free], intervened[free] = flat[free], "free", False
-        if (outside := live & (status == "outside")).any():
-            guard.warn("outside", states[outside][0])
+        chosen, status, intervened = guard.choose(states, flat, live)
         applied = chosen.astype(self.env.action_space.dtype).reshape(shape)
         observations, rewards, terminations, truncations, info = self.env.step(applied.copy())
 
-        self._states = self._read(observations)
-        info, after, ended = dict(info), self._states, np.logical_or(terminations, truncations)
+        info, ended = dict(info), np.asarray(terminations, bool) | np.asarray(truncations, bool)
         final = ended & (self._mode == AutoresetMode.SAME_STEP)
-        if final.any():
-            after = self._read(self._with(observations, final, info["final_obs"]))
-        mismatch, barrier = guard.monitor.many(states, chosen, after)
-        self._free &= ~(barrier >= 0)
-        if (departed := live & mismatch).any():
-            guard.warn("mismatch", *(values[departed][0] for values in (states, chosen, after)))
+        self._states = after = sensor.many(observations, live & ~final)
+        if final.any() and not (sensor.direct or sensor.pooled):
+            after = sensor.many(sensor.mixed(observations, final, info["final_obs"]))
+        report = {"nominal_action": nominal.reshape(shape), "applied_action": applied, "intervened": intervened}
+        report |= guard.review(states, chosen, status.astype(object), after, ended, live, gone=final)
         if guard.penalty:
             rewards = rewards - np.where(live & intervened, guard.cost(flat, chosen), 0.0)
-        report = {
-            "nominal_action": nominal.reshape(shape),
-            "applied_action": applied,
-            "intervened": intervened,
-            "barrier": barrier,
-            "filter_status": status.astype(object),
-            "model_mismatch": mismatch,
-        }
         _record(info, live & ~final, report)
         if final.any():
             info["final_info"] = _record(dict(info.get("final_info", {})), final, report)
@@ -102,40 +106,49 @@ class VectorSafetyFilterWrapper(VectorWrapper):
 
     def _begin(self, rows: Array, observations: Any, info: Info, options: Info) -> tuple[Any, Info]:
         """Take up the episodes that have just started in `rows`."""
-        guard, barrier, inside = self._guard, np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
-        for attempt in range(1, MOST_RESETS + 1):
-            barrier[rows], inside[rows] = guard.place(self._states[rows])
-            again = rows & ~inside
-            if not (guard.start_inside and again.any()):
-                break
-            if attempt == MOST_RESETS:
-                raise never_inside()
-            observations, fresh = self.env.reset(options={**options, "reset_mask": again.copy()})
-            _replace(info, again, fresh)
-            before, self._states = self._states, self._read(observations)
-            if not np.array_equal(before[~again], self._states[~again], equal_nan=True):
-                raise InputError("start_inside needs a vector env that can reset some sub-envs, by 'reset_mask'")
-        self._free[rows] = guard.waits & ~inside[rows]
-        if again.any() and not guard.waits:
-            guard.warn("outside", self._states[again][0])
-        status = np.where(inside, "inside", "free" if guard.waits else "outside").astype(object)
-        return observations, _record(info, rows, {"barrier": barrier, "filter_status": status})
-
-    def _read(self, observations: Any) -> Array:
         guard = self._guard
-        if guard.state_fn is not None and not self._batched:
-            return np.array([guard.state(each) for each in iterate(self.env.observation_space, observations)])
-        states = np.array(observations if guard.state_fn is None else guard.state_fn(observations), float)
-        if states.shape[:1] != (self.num_envs,) or states.size != self.num_envs * guard.n:
-            raise wrong_state(guard.problem, states.shape)
-        return states.reshape(self.num_envs, guard.n)
+        for _ in range(MOST_RESETS):
+            found = guard.shield.begin(self._states, rows)
+            again = rows & ~found.inside
+            if not (guard.start_inside and again.any()):
+                return observations, _record(info, rows, guard.begin(self._states, found, rows))
+            observations = self._draw_again(again, observations, info, options)
+        raise never_inside()
 
-    def _with(self, observations: Any, rows: Array, others: Any) -> Any:
-        """A batch of observations with those in `rows` taken from `others`."""
-        space, each = self.env.single_observation_space, iterate(self.env.observation_space, observations)
-        mixed = [other if taken else own for own, taken, other in zip(each, rows, others, strict=True)]
-        batch: Any = create_empty_array(space, self.num_envs)
-        return concatenate(space, mixed, batch)
+    def _draw_again(self, rows: Array, observations: Any, info: Info, options: Info) -> Any:
+        """Replace the starts in `rows`, in the states, in `info` and in the observations that are returned."""
+        sensor = self._guard.sensor
+        before = sensor.many(observations)
+        with _resets_hidden(self.env):
+            observations, fresh = self.env.reset(options={**options, "reset_mask": rows.copy()})
+        _replace(info, rows, fresh)
+        states = sensor.many(observations)
+        if not np.array_equal(before[~rows], states[~rows], equal_nan=True):
+            raise InputError("start_inside needs a vector env that can reset some sub-envs, by 'reset_mask'")
+        self._states = np.where(rows[:, None], states, self._states)
+        return observations
+
+
+@contextmanager
+def _resets_hidden(env: VectorEnv) -> Iterator[None]:
+    """Let resets pass the wrappers that keep accounts, to which a start drawn again is still the same start."""
+    hidden = [layer for layer in layers(env) if kinds(layer) & _UPSET_BY_RESETS]
+    for layer in hidden:
+        layer.reset = partial(_reset_beneath, layer)
+    try:
+        yield
+    finally:
+        for layer in hidden:
+            del layer.reset
+
+
+def _reset_beneath(layer: Any, **arguments: Any) -> tuple[Any, Info]:
+    observations, info = layer.env.reset(**arguments)
+    if "NormalizeObservation" in kinds(layer):
+        updating, layer.update_running_mean = layer.update_running_mean, False
+        observations = layer.observations(observations)
+        layer.update_running_mean = updating
+    return observations, info
 
 
 def _record(info: Info, rows: Array, values: dict[str, Array]) -> Info:

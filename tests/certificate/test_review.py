@@ -64,7 +64,7 @@ def test_a_noisy_continuous_filter_keeps_the_true_state_in_the_set():
     seen = np.linspace(0.9, 1.1, 41)[:, None]  # all that can be seen of x = 1
     for mode in ("relaxed", "boundary"):
         result = SafetyFilter(shield.certificate, mode=mode).detail(seen, [2.0])
-        assert result.guaranteed.all()
+        assert not result.guaranteed[1:].any()  # the same readings fit states beyond 1
         assert (result.action < 0).all()
     assert shield.detail([0.0], [0.1]).status == "passed"
     assert shield.detail([0.8], [-2.0]).status == "passed"

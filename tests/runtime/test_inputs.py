@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cbc_filter import InputError, Problem, SafetyFilter
-from cbc_filter.runtime import export_c, reference
+from cbc_filter.runtime import export_c, osqp_program
 from cbc_filter.runtime.inputs import Inputs
 from tests.runtime import plants
 
@@ -32,11 +32,11 @@ def test_projections_agree_with_osqp(seed, m, rows):
     rng = np.random.default_rng(seed)
     inputs, far = random_inputs(rng, m, rows), rng.normal(0, 3, m)
     start = np.array(inputs.confine(inputs.nearest(list(far))))
-    assert start == pytest.approx(reference.nearest(inputs, far), abs=1e-5)
+    assert start == pytest.approx(osqp_program.nearest(inputs, far), abs=1e-5)
     slope = rng.normal(size=m) * (rng.random(m) < 0.8)
     rise = min(rng.normal(0.5, 1), 0.95 * inputs.attainable(list(start), list(slope), np.inf))
     projected = inputs.confine(inputs.nearest_beyond(list(start), list(slope), rise))
-    assert projected == pytest.approx(reference.nearest(inputs, start, slope, rise), abs=1e-5)
+    assert projected == pytest.approx(osqp_program.nearest(inputs, start, slope, rise), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", ["quartic", "far", "polytope", "three inputs"])

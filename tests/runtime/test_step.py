@@ -74,13 +74,15 @@ def test_the_monitor_accepts_the_model_and_nothing_far_from_it(name):
     errors = np.array(problem.noise, float) * rng.choice([-1, 1], (2, *x.shape))
     seen, seen_after = (np.array([x, after]) + errors).astype(np.float32).astype(float)
     monitor = Monitor(certificate, problem.dt)
-    mismatch, barrier = monitor.many(seen, u, seen_after)
-    assert not mismatch.any()
-    assert barrier == pytest.approx(certificate.barrier(seen_after))
+    harmless = certificate.contains(after)
+    found = monitor.judge(seen, u, seen_after, harmless, False)
+    assert found.judged[harmless].all()
+    assert not found.mismatch.any()
+    assert found.barrier == pytest.approx(certificate.barrier(seen_after))
     deep = (x + low + high) / 3, (u + problem.input_low + problem.input_high) / 3
     pushed = plants.path(problem, *deep, winds)[-1] + (high - low) / 20
-    assert monitor.many(*deep, pushed)[0].all()
-    assert not monitor.many(x + 2 * (high - low), u, x)[0].any()  # the model says nothing outside its box
+    assert monitor.judge(*deep, pushed, False, False).mismatch.all()
+    assert not monitor.judge(x + 2 * (high - low), u, x, True, False).judged.any()  # the model ends at its box
 
 
 def test_a_plant_too_stiff_to_bound_gets_the_controller_and_a_warning():

@@ -122,10 +122,10 @@ def _ours(certificate: Certificate, mode: str | None) -> Filter:
         raise NotApplicableError("smooth mode needs a certificate that was made with dt")
     shield = SafetyFilter(certificate, mode=mode, verify=False)
     problem = certificate.problem
-    shield.detail(np.array(problem.initial_box, float).mean(1), problem.input_low)  # compiles, outside the timing
+    shield._report(np.array(problem.initial_box, float).mean(1), problem.input_low)  # compiles, outside the timing
 
     def act(state: Array, nominal: Array) -> tuple[Array, bool]:
-        result = shield.detail(state, nominal)
-        return result.action, result.status in _FALLBACKS
+        action, status, *_ = shield._report(state, nominal)
+        return action, status in _FALLBACKS
 
     return act

@@ -18,9 +18,12 @@ from cbc_envs.task import Task
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError, SynthesisError
 from cbc_filter.evaluation.loops import callables
+from cbc_filter.evaluation.loops.registrations import Registrations
 from cbc_filter.problem import Problem
 from cbc_filter.problem.messages import located, quote, shorten, suggest
 from cbc_filter.wrappers import fit
+from cbc_filter.wrappers.sensor import Sensor
+from cbc_filter.wrappers.stack import stack
 
 DEFAULT_STEPS = 250
 
@@ -34,7 +37,7 @@ class Plant:
             (an object or a file), whose own equations are then simulated.
         certificate: an object or a file. By default the shipped one; else one is synthesized if a filter needs it.
         problem: an object or a file, for an env of your own that has no certificate. It states what is safe.
-        state_fn: from an observation to the state, as a callable or "module:callable".
+        state_fn: from an observation to the state, as a callable or "module:callable". A `FromEnv` is given the env.
         goal: the target of the built-in controllers by state name, and of the reward of a simulated problem.
     """
 
@@ -60,6 +63,7 @@ class Rig:
     goal: Mapping[str, float] | None
     steps: int
     effort: float | None = None
+    registrations: Registrations | None = None  # for an env that is not ours
 
     @property
     def certificate(self) -> Certificate:
@@ -71,18 +75,24 @@ class Rig:
         code = self.state_fn and callables.fingerprint(self.state_fn)
         env = callables.fingerprint(self.env) if callable(self.env) else self.env
         facts = [self.name, self.problem.to_dict(), self.proof, env, code, self.goal]
+        facts += [self.registrations.fingerprint(self.env)] if self.registrations and isinstance(self.env, str) else []
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def make(self, **options: Any) -> gymnasium.Env:
         """A new env with no time limit of ours or Gymnasium's: the rollout counts the steps."""
         options |= {"goal": self.goal} if self.own else {}
+        if self.registrations:
+            self.registrations.install()
         if self.env is None:
             return cbc_envs.ODEEnv(self.problem, **options)
         return self.env(**options) if callable(self.env) else _make(self.env, **options)
 
     def period(self, env: gymnasium.Env) -> float | None:
-        stated = getattr(env.unwrapped, "dt", None) or self.problem.dt
+        stated = stack(env).period or self.problem.dt
         return None if stated is None else float(stated)
+
+    def sensor(self, env: gymnasium.Env) -> Sensor:
+        return Sensor(env, [stack(env)], self.problem, self.state_fn and callables.resolve(self.state_fn))
 
 
 @lru_cache(maxsize=4)
@@ -112,10 +122,7 @@ def prepare(plant: Any, needs_certificate: bool, progress: Callable[[str], None]
     if problem is None and certificate is None and shipped is not None:
         problem, certificate = shipped.problem(), shipped.certificate()
     if certificate is not None:
-        if (
-            problem is not None
-            and (problem if problem.dt else problem.with_dt(certificate.problem.dt)) != certificate.problem
-        ):
+        if problem is not None and not _same(problem, certificate.problem):
             raise InputError(f"the certificate is for another problem than {quote(problem.name)}. Synthesize it again.")
         problem = certificate.problem
     if problem is None:
@@ -150,6 +157,12 @@ def prepare(plant: Any, needs_certificate: bool, progress: Callable[[str], None]
     return replace(rig, proof=certificate.to_json())
 
 
+def _same(stated: Problem, certified: Problem) -> bool:
+    """A problem may leave its period out. So may the certificate of an update map, whose proof does not use it."""
+    loose = stated.dt is None or (certified.discrete and certified.dt is None)
+    return (stated.with_dt(certified.dt) if loose else stated) == certified
+
+
 def _sorted_out(plant: Plant) -> Plant:
     """Move a problem or a certificate that stands in the place of the env."""
     source = plant.env
@@ -176,9 +189,9 @@ def _fitted(rig: Rig) -> Rig:
     """`rig` with the env's period and episode length, if the env can take the problem's actions."""
     Task(rig.problem, rig.goal)  # checks the goal
     with closing(rig.make()) as env:
-        fit.check_actions(env, rig.problem)
-        fit.check_states(env, rig.problem, rig.state_fn and callables.resolve(rig.state_fn))
-        fit.checked_period(env, rig.problem)
+        fit.check_actions([stack(env)], rig.problem)
+        rig.sensor(env)
+        fit.checked_period([stack(env)], rig.problem)
         if not rig.problem.discrete and rig.problem.dt is None:
             if rig.period(env) is None:
                 raise InputError(
@@ -186,7 +199,8 @@ def _fitted(rig: Rig) -> Rig:
                 )
             rig = replace(rig, problem=rig.problem.with_dt(rig.period(env)))
         spec = gymnasium.registry.get(rig.env.rpartition(":")[2]) if isinstance(rig.env, str) else env.spec
-        return replace(rig, steps=(spec and spec.max_episode_steps) or rig.steps)
+        steps = (spec and spec.max_episode_steps) or rig.steps
+        return replace(rig, steps=steps, registrations=None if rig.own else Registrations())
 
 
 def _synthesized(rig: Rig, progress: Callable[[str], None], store: Path | None) -> Certificate:

@@ -4,18 +4,23 @@ import random
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
-from cbc_filter.evaluation.loops import callables
 from cbc_filter.evaluation.loops.actors import Actor
 from cbc_filter.evaluation.loops.plants import Rig
+from cbc_filter.evaluation.loops.truth import Truth
+from cbc_filter.runtime.monitor import Monitor
 
 MOST_RESETS = 10_000
+_MOST_CORNERS = 4096
 
 
 class Step(NamedTuple):
@@ -51,13 +56,12 @@ class Loop:
     """An env, a policy and a filter. Episodes start in the "initial" or in the "certified" set.
 
     An env that is not ours picks its own starts. It is reset until one lies in the certified set, or with no
-    certificate in the safe set.
+    certificate in the safe set, whatever the noise.
     """
 
     def __init__(self, rig: Rig, env: gymnasium.Env, policy: Actor, shield: Actor, starts: str = "initial") -> None:
         self._rig, self._env, self._policy, self._shield, self._starts = rig, env, policy, shield, starts
-        self._state_fn = callables.resolve(rig.state_fn) if rig.state_fn else lambda observation: observation
-        self._noise = np.array(rig.problem.noise, float)
+        self._sensor, self._truth = rig.sensor(env), Truth(env, rig.problem, rig.own)
         self._space: Any = env.action_space
 
     def episode(self, seed: int, steps: int) -> Iterator[Step]:
@@ -67,8 +71,7 @@ class Loop:
         for actor in (self._policy, self._shield):
             if actor.reset is not None:
                 actor.reset(seed)
-        exposed = self._exposes_state(seen)
-        state = self._exposed_state() if exposed else seen
+        state = self._truth.begin(seen)
         for _ in range(steps):
             nominal = self._action(self._policy.act(observation, seen.copy()), "policy")
             arguments, began = (seen.copy(), nominal.copy()), time.perf_counter()
@@ -78,11 +81,12 @@ class Loop:
             if not np.isfinite(applied).all():
                 raise InputError(f"the action {applied.tolist()} is not finite. Check the policy and the filter.")
             observation, reward, terminated, truncated, info = self._env.step(applied.reshape(self._space.shape).copy())
-            seen = self._seen(observation)
-            after = self._exposed_state() if exposed else seen
-            yield Step(
-                state, nominal, applied.astype(float), after, float(reward), self._depth(after, info), fallback, seconds
-            )
+            if self._sensor.pooled and (terminated or truncated):  # the pool keeps no frame of a step cut short
+                seen = self._sensor.one(self._truth.last_observation)
+            else:
+                seen = self._sensor.one(observation, stepped=True)
+            after, depth = self._truth.advance(seen, info)
+            yield Step(state, nominal, applied.astype(float), after, float(reward), depth, fallback, seconds)
             state = after
             if terminated or truncated:
                 return
@@ -93,28 +97,20 @@ class Loop:
             options = {"state": rig.certificate.sample(np.random.default_rng([seed, 2]), 1)[0]}
         for attempt in range(MOST_RESETS):
             observation, _ = self._env.reset(seed=None if attempt else seed, options=options)
-            seen = self._seen(observation)
-            if rig.own or (rig.certificate.contains(seen) if rig.proof else rig.problem.is_safe(seen)):
+            seen = self._sensor.one(observation)
+            if rig.own or self._admits(seen):
                 return observation, seen
         where = "certified" if rig.proof else "safe"
         raise InputError(f"none of {MOST_RESETS} resets started in the {where} set. Narrow the env's starts.")
 
-    def _seen(self, observation: Any) -> Array:
-        state = np.array(self._state_fn(observation), float).ravel()
-        if state.shape != self._noise.shape:
-            raise InputError(f"state_fn gave {state.size} numbers. It must give {self._rig.problem.states}.")
-        return state
-
-    def _exposed_state(self) -> Array:
-        return np.array(getattr(self._env.unwrapped, "state", ()), float).ravel()
-
-    def _exposes_state(self, seen: Array) -> bool:
-        """Whether `unwrapped.state` is the problem's state. If not, the observed state has to do."""
-        try:
-            state = self._exposed_state()
-        except (TypeError, ValueError):
-            return False
-        return self._rig.own or (state.shape == seen.shape and np.allclose(state, seen, 1e-5, 1e-6 + self._noise))
+    def _admits(self, seen: Array) -> bool:
+        rig = self._rig
+        if rig.proof:
+            return rig.certificate.contains(seen) and (
+                not any(rig.problem.noise) or _monitor(rig.certificate).look(seen[None]).inside[0]
+            )
+        corners = product(*({-float(bound), float(bound)} for bound in rig.problem.noise))
+        return bool(rig.problem.is_safe(seen + np.array(list(islice(corners, _MOST_CORNERS)))).all())
 
     def _action(self, value: Any, giver: str) -> Array:
         try:
@@ -125,9 +121,7 @@ class Loop:
                 f"the {giver} returned {value!r:.80}. It must return a number for each of {names}."
             ) from None
 
-    def _depth(self, state: Array, info: dict[str, Any]) -> float:
-        """By the problem's own safe set, and by the env's record of the instants between two samples."""
-        margin = float(self._rig.problem.safe_margin(state))
-        if not np.isfinite(margin):
-            raise InputError(f"the env's state {state.tolist()} is not finite. Check its dynamics.")
-        return max(0.0, -margin, float(info.get("violation_depth", 0.0)))
+
+@lru_cache(maxsize=4)
+def _monitor(certificate: Certificate) -> Monitor:
+    return Monitor(certificate, None)

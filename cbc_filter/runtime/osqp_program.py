@@ -1,5 +1,9 @@
 """The same search with OSQP solving each quadratic program: for polytopes of any size, and to test the kernel."""
 
+import signal
+import threading
+from typing import Any
+
 import numpy as np
 import osqp
 from scipy import sparse
@@ -10,6 +14,14 @@ from cbc_filter.runtime.inputs import Inputs
 from cbc_filter.runtime.kernel import NOT_FINITE, WRONG_SHAPE
 from cbc_filter.runtime.program import Program
 from cbc_filter.runtime.search import Search
+
+# An iterate that ran out of steps is still worth trying, since the search assesses whatever it is given.
+_ANSWERS = (
+    osqp.SolverStatus.OSQP_SOLVED,
+    osqp.SolverStatus.OSQP_SOLVED_INACCURATE,
+    osqp.SolverStatus.OSQP_MAX_ITER_REACHED,
+)
+_ONE_AT_A_TIME = threading.Lock()  # OSQP keeps the process's handler of Ctrl-C in one global while it solves
 
 
 def nearest(inputs: Inputs, start: Array, slope: Array | None = None, rise: float = 0.0) -> Array:
@@ -26,8 +38,26 @@ def nearest(inputs: Inputs, start: Array, slope: Array | None = None, rise: floa
     solver, identity = osqp.OSQP(), sparse.identity(len(start), format="csc")
     problem = identity, np.zeros(len(start)), sparse.csc_matrix(rows), lower, np.full(len(lower), np.inf)
     solver.setup(*problem, verbose=False, eps_abs=1e-10, eps_rel=1e-10, eps_prim_inf=1e-12, max_iter=20_000)
-    move = solver.solve(raise_error=False).x
-    return start + move / inputs.scale if np.isfinite(move).all() else start
+    result = _solve(solver)
+    found = result.info.status_val in _ANSWERS and np.isfinite(result.x).all()
+    return start + result.x / inputs.scale if found else start
+
+
+def _solve(solver: osqp.OSQP) -> Any:
+    """OSQP takes Ctrl-C for itself. Hold the signal back meanwhile, and send again one that it got all the same."""
+    mask = getattr(signal, "pthread_sigmask", None)  # Windows has none
+    with _ONE_AT_A_TIME:
+        blocked = mask and mask(signal.SIG_BLOCK, ())
+        try:
+            if mask:
+                mask(signal.SIG_BLOCK, {signal.SIGINT})
+            result = solver.solve(raise_error=False)
+        finally:
+            if mask:
+                mask(signal.SIG_SETMASK, blocked)
+    if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
+        signal.raise_signal(signal.SIGINT)
+    return result
 
 
 class OsqpProgram:
