@@ -43,6 +43,15 @@ def degree(poly: Poly) -> int:
     return max(int(poly.total_degree()), 0)
 
 
+def constant_term(poly: Poly) -> fmpq:
+    return poly(*[fmpq(0)] * poly.context().nvars())
+
+
+def along(poly: Poly, vector: Sequence[Poly]) -> Poly:
+    """The derivative of `poly` in the direction `vector`, which has an entry for each of the first variables."""
+    return dot((poly.derivative(i) for i in range(len(vector))), vector)
+
+
 def substitute(poly: Poly, values: Sequence[Poly]) -> Poly:
     """`poly` with each variable replaced by a polynomial of any one ring."""
     return poly.compose(*values, ctx=values[0].context())
@@ -107,3 +116,10 @@ def from_chebyshev(coefficients: Mapping[Monomial, fmpq], context: Any) -> Poly:
 def magnitude(poly: Poly) -> fmpq:
     """An upper bound of |poly| on [-1, 1]^n."""
     return sum((abs(c) for c in to_chebyshev(poly).values()), fmpq(0))
+
+
+def centre_and_spread(poly: Poly) -> tuple[fmpq, fmpq]:
+    """On [-1, 1]^n, `poly` is within the spread of the centre."""
+    coefficients = to_chebyshev(poly)
+    centre = coefficients.pop((0,) * poly.context().nvars(), fmpq(0))
+    return centre, sum(map(abs, coefficients.values()), fmpq(0))

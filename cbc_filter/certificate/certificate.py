@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 from cbc_filter.algebra.exact import Poly, degree
 from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate import checker, file, limits
-from cbc_filter.certificate.claim import Claim
+from cbc_filter.certificate.claim import Claim, centre_and_radius, chart, inverse
 from cbc_filter.certificate.proof import NEGATION, Proof
-from cbc_filter.certificate.setting import centre_and_radius, chart, inverse
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.files import write_atomically
 from cbc_filter.problem import Problem

@@ -9,10 +9,11 @@ from flint import fmpq
 from cbc_filter.algebra.enclosure import enclose
 from cbc_filter.algebra.exact import Poly, degree, dot, magnitude, rational, ring, substitute
 from cbc_filter.certificate import limits
-from cbc_filter.certificate.claim import EVALUATION_ERROR, SIGNAL_ERROR, Claim
+from cbc_filter.certificate.allowances import EVALUATION_ERROR, SIGNAL_ERROR
+from cbc_filter.certificate.claim import Claim, Ranges, centre_and_radius, inverse, unscaled
 from cbc_filter.certificate.obligations import MOST_SPLIT_TERMS, Candidate, Obligation, obligations
 from cbc_filter.certificate.proof import Proof, conditions, flaw
-from cbc_filter.certificate.setting import Setting, centre_and_radius, inverse, unscaled
+from cbc_filter.certificate.setting import Setting
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
 from cbc_filter.problem.language.size import Gauge
@@ -87,7 +88,7 @@ def least_rounding(setting: Setting, controller: tuple[Poly, ...], reach: fmpq) 
 def scaled_dynamics(problem: Problem, box: tuple[tuple[fmpq, fmpq], ...]) -> list[tuple[Poly, fmpq]]:
     """For each scaled state, a polynomial in (z, v, d) and how far its derivative or next value can be from it."""
     symbols = (*problem.state_symbols, *problem.input_symbols, *problem.disturbance_symbols)
-    ranges = (*box, *problem.inputs.values(), *problem.disturbances.values())
+    ranges: Ranges = (*box, *problem.inputs.values(), *problem.disturbances.values())
     values = dict(zip(symbols, unscaled(ranges, ring(len(symbols)).gens()), strict=True))
     rows = []
     for expression, centre, radius in zip(problem.dynamics, *centre_and_radius(box), strict=True):

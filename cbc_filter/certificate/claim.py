@@ -7,21 +7,21 @@ Three sets of coordinates are in use:
     y      z = origin + axes @ y, in which the certified set is about a unit ball
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import TypeAlias
 
-from flint import fmpq
+import numpy as np
+from flint import fmpq, fmpq_mat
 
-from cbc_filter.algebra.exact import Poly
+from cbc_filter.algebra.exact import Poly, rational
+from cbc_filter.algebra.numeric import Array
 
 Vector: TypeAlias = tuple[fmpq, ...]
 Matrix: TypeAlias = tuple[Vector, ...]
-
-# A float32 signal is taken to be off by up to this share of the largest size in its range: four roundings.
-SIGNAL_ERROR = fmpq(1, 2**22)
-# Evaluating a polynomial in float64 is taken to be off by up to this share of the sum of its terms' sizes.
-EVALUATION_ERROR = fmpq(1, 2**36)
+Box: TypeAlias = tuple[tuple[fmpq, fmpq], ...]
+Ranges: TypeAlias = Iterable[tuple[fmpq, fmpq] | tuple[Fraction, Fraction]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Model:
     The polynomials are in the n + m variables (z, v), and affine in v.
     """
 
-    box: tuple[tuple[fmpq, fmpq], ...]
+    box: Box
     field: tuple[Poly, ...]
     channels: tuple[tuple[Poly, ...], ...]
     remainder: Vector
@@ -71,3 +71,24 @@ class Claim:
     bounds: Mapping[str, Poly] = field(default_factory=dict)
     # A point y of the certified set, which shows that it is not empty; empty for y = 0.
     interior: Vector = ()
+
+
+def centre_and_radius(ranges: Ranges) -> tuple[list[fmpq], list[fmpq]]:
+    pairs = [(rational(low), rational(high)) for low, high in ranges]
+    return [(low + high) / 2 for low, high in pairs], [(high - low) / 2 for low, high in pairs]
+
+
+def unscaled(ranges: Ranges, variables: Sequence[Poly]) -> list[Poly]:
+    """The quantities that sweep `ranges` as `variables` sweep [-1, 1]."""
+    return [c + r * variable for c, r, variable in zip(*centre_and_radius(ranges), variables, strict=True)]
+
+
+def chart(claim: Claim) -> tuple[Array, Array]:
+    """(origin, axes) in floating point, with x = origin + axes @ y."""
+    centre, radius = np.array(centre_and_radius(claim.model.box), float)
+    return centre + radius * np.array(claim.frame.origin, float), radius[:, None] * np.array(claim.frame.axes, float)
+
+
+def inverse(matrix: Matrix) -> list[list[fmpq]]:
+    """Raises `ZeroDivisionError` for a singular matrix."""
+    return fmpq_mat([list(row) for row in matrix]).inv().tolist()

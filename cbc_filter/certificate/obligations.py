@@ -33,8 +33,8 @@ from typing import Any, NamedTuple
 from flint import fmpq
 
 from cbc_filter.algebra.exact import dot
-from cbc_filter.certificate.claim import Matrix
-from cbc_filter.certificate.setting import Setting, inverse
+from cbc_filter.certificate.claim import Matrix, inverse
+from cbc_filter.certificate.setting import Setting
 from cbc_filter.errors import ProofError
 
 MOST_SPLIT_TERMS = 8

@@ -4,34 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
 from cbc_filter.algebra.exact import Poly, degree, dot, from_expression, magnitude, rational, ring, substitute, terms
-from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.claim import SIGNAL_ERROR, Claim, Frame, Matrix, Model
+from cbc_filter.certificate.allowances import SIGNAL_ERROR
+from cbc_filter.certificate.claim import Frame, Model, centre_and_radius, inverse, unscaled
 from cbc_filter.problem import Problem
-
-
-def centre_and_radius(ranges: Any) -> tuple[list[fmpq], list[fmpq]]:
-    pairs = [(rational(low), rational(high)) for low, high in ranges]
-    return [(low + high) / 2 for low, high in pairs], [(high - low) / 2 for low, high in pairs]
-
-
-def unscaled(ranges: Any, variables: Sequence[Poly]) -> list[Poly]:
-    """The quantities that sweep `ranges` as `variables` sweep [-1, 1]."""
-    return [c + r * variable for c, r, variable in zip(*centre_and_radius(ranges), variables, strict=True)]
-
-
-def chart(claim: Claim) -> tuple[Array, Array]:
-    """(origin, axes) in floating point, with x = origin + axes @ y."""
-    centre, radius = np.array(centre_and_radius(claim.model.box), float)
-    return centre + radius * np.array(claim.frame.origin, float), radius[:, None] * np.array(claim.frame.axes, float)
-
-
-def inverse(matrix: Matrix) -> list[list[fmpq]]:
-    """Raises `ZeroDivisionError` for a singular matrix."""
-    return fmpq_mat([list(row) for row in matrix]).inv().tolist()
 
 
 @dataclass(frozen=True)

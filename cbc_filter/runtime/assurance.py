@@ -1,45 +1,34 @@
 """What is sure of the true state, given a reading that may be off by noise and rounding."""
 
-from collections.abc import Sequence
 from math import prod
+from sys import float_info
 
 import numpy as np
 
-from cbc_filter.algebra.exact import dot, from_expression, ring
+from cbc_filter.algebra.exact import degree, ring
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.setting import unscaled
-from cbc_filter.runtime.barrier import expand, held_step
-from cbc_filter.runtime.graph import TRUE, Stage, Value, all_of, any_of, evaluate, negation, taylor, variables
-from cbc_filter.runtime.plant import ROUNDING, UPWARD, Plant, floats
-from cbc_filter.runtime.program import Program
-from cbc_filter.runtime.step import Step
+from cbc_filter.certificate.allowances import ROUNDING, UPWARD
+from cbc_filter.certificate.walls import walls
+from cbc_filter.compiler.calculus import evaluate, taylor
+from cbc_filter.compiler.graph import TRUE, Condition, absolute, flags, nonnegative, sizes, total, variables
+from cbc_filter.compiler.program import Program
+from cbc_filter.compiler.stage import Stage
+from cbc_filter.runtime.bound.barrier import held_step, locate
+from cbc_filter.runtime.bound.step import StepBound
+from cbc_filter.runtime.model import ScaledModel, U, X, floats
 
 
-def membership(plant: Plant, x: Sequence[Value]) -> tuple[Value, Value, Value]:
-    """The barrier at the reading; whether all states that fit it are in the certified set; whether any may be."""
-    z, error = plant.z(x), _error(plant)
-    value, gradient, slack = expand(plant, z, error)
-    doubt = slack + dot(error, map(abs, gradient))
-    near_box = all_of(*(1 + most - abs(entry) for entry, most in zip(z, error, strict=True)))
-    return value, all_of(value - doubt, near_box), all_of(value + doubt, near_box)
-
-
-def surely_unsafe(plant: Plant, x: Sequence[Value]) -> Value:
+def surely_unsafe(plant: ScaledModel, x: X) -> Condition:
     """Whether one inequality of the safe set fails at all states that fit the reading, or that is not finite."""
-    z, error = plant.z(x), _error(plant)
-    states = dict(zip(plant.problem.state_symbols, unscaled(plant.model.box, ring(plant.n).gens()), strict=True))
-    holds = [np.finfo(float).max - abs(entry) for entry in z]
-    for inequality in plant.problem.safe:
-        wall = floats(from_expression(inequality.expression, states))
-        series = taylor(wall, z, max(map(sum, wall), default=0))
-        highest = sum(UPWARD * prod(error**index) * abs(term) if any(index) else term for index, term in series.items())
-        size = evaluate({monomial: abs(c) for monomial, c in wall.items()}, [abs(entry) for entry in z])
+    z, error = plant.z(x), plant.location_error
+    holds = [float_info.max - size for size in sizes(z)]
+    for wall in walls(plant.problem, plant.claim.model.box, ring(plant.n).gens()):
+        terms = floats(wall.poly)
+        series = taylor(terms, z, degree(wall.poly))
+        highest = total(UPWARD * prod(error**k) * absolute(term) if any(k) else term for k, term in series.items())
+        size = evaluate({monomial: abs(c) for monomial, c in terms.items()}, sizes(z))
         holds.append(highest + ROUNDING * size)
-    return negation(all_of(*holds))
-
-
-def _error(plant: Plant) -> Array:
-    return UPWARD * (plant.state_error + plant.frame_error)
+    return ~nonnegative(*holds)
 
 
 class Assurance:
@@ -49,18 +38,18 @@ class Assurance:
     state that fits the reading. A reading whose barrier is at least `deep` needs neither test.
     """
 
-    def __init__(self, plant: Plant, step: Step | None) -> None:
-        x, u, (sure, done) = variables(plant.n), variables(plant.m), variables(2)
-        reasons = [membership(plant, x)[1]]
+    def __init__(self, plant: ScaledModel, step: StepBound | None) -> None:
+        x, u, (sure, done) = variables(plant.n), variables(plant.m), flags(2)
+        safe = locate(plant, X(x)).surely_inside
         if step is not None:
-            margin, _, clear = held_step(step, x, u)
-            reasons.append(all_of(margin, clear))
-        self._program = Program(x, u, [sure], done, [Stage.of("assure", (sure, any_of(*reasons)), (done, TRUE))])
+            margin, _, clear = held_step(step, X(x), U(u))
+            safe |= nonnegative(margin) & clear
+        self._program = Program(x, u, [sure], done, [Stage.of("assure", (sure, safe), (done, TRUE))])
         self._one = self._program.one  # compiled now, so that no later step of a running loop waits for it
         # The certified set has |y_i| < reach, and there the barrier changes by no more than its majorant does.
-        reach, shift = float(plant.claim.frame.reach), UPWARD * (abs(plant.inverse) @ _error(plant))
-        sizes = {monomial: abs(c) for monomial, c in floats(plant.claim.barrier).items()}
-        near, far = (evaluate(sizes, list(reach + offset)) for offset in (0 * shift, shift))
+        reach, shift = float(plant.claim.frame.reach), UPWARD * (abs(plant.inverse) @ plant.location_error)
+        majorant = floats(plant.claim.barrier).items()
+        near, far = (sum(abs(c) * prod((reach + offset) ** k) for k, c in majorant) for offset in (0 * shift, shift))
         self.deep = float(far - near + 2 * ROUNDING * far)
 
     def one(self, x: Array, action: Array) -> bool:

@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
+from cbc_filter.compiler.graph import Condition, Value, maximum, nonnegative, where
+from cbc_filter.compiler.program import Program
 from cbc_filter.errors import InputError
+from cbc_filter.runtime.answer import Code, Rule
 from cbc_filter.runtime.assurance import Assurance
-from cbc_filter.runtime.barrier import held_step, instant_rate
-from cbc_filter.runtime.graph import Node, Value, evaluate, maximum, where
+from cbc_filter.runtime.bound.barrier import held_step, instant_rate
+from cbc_filter.runtime.bound.step import StepBound
+from cbc_filter.runtime.bound.suprema import bounds
 from cbc_filter.runtime.inputs import Inputs
-from cbc_filter.runtime.plant import Plant, bounds, floats
-from cbc_filter.runtime.program import Program
-from cbc_filter.runtime.search import Code, Rule, Search
-from cbc_filter.runtime.step import Step
+from cbc_filter.runtime.model import ScaledModel, X, in_frame
+from cbc_filter.runtime.search import ActionSearch
 
 STATUSES = tuple(code.name.lower() for code in Code)
 SAMPLED_MODES, CONTINUOUS_MODES = ("minimal", "smooth"), ("relaxed", "boundary")
@@ -100,12 +102,12 @@ class SafetyFilter:
         if verify and not certificate.verified:
             certificate.verify()
         self._verified = certificate.verified
-        self._plant = plant = Plant(certificate)
+        self._plant = plant = ScaledModel(certificate)
         self._n, self._m = plant.n, plant.m
-        self._step = Step(plant, certificate.problem.dt) if certificate.sampled else None
-        if self._step and not self._step.bounded:
+        self._step = StepBound(plant, certificate.problem.dt) if certificate.sampled else None
+        if self._step and not self._step.enclosure:
             warnings.warn(_TOO_STIFF, RuntimeWarning, stacklevel=2)
-        self._search = Search(plant, Inputs(certificate.problem, weights, solver == "auto"), self._rule())
+        self._search = ActionSearch(plant, Inputs(certificate.problem, weights, solver == "auto"), self._rule())
         self.solver = "kernel" if self._search.inputs.compiled else "osqp"
 
     def __call__(self, x: ArrayLike, nominal: ArrayLike) -> Array:
@@ -221,17 +223,17 @@ class SafetyFilter:
         floor = self._floor if self.mode == "smooth" else None
         return Rule(partial(held_step, self._step), floor, True, _STEP_TOLERANCE)
 
-    def _floor(self, x: list[Node], barrier: Value, inside: Value) -> Value:
+    def _floor(self, x: X, barrier: Value, inside: Condition) -> Value:
         """The least that the mode accepts for the next barrier, or for its rate."""
         plant = self._plant
         if self.mode == "smooth":
             return (1 - self._decay) * maximum(barrier, 0.0)
         if self.mode == "relaxed":
-            floor = -evaluate(floats(self.certificate.multiplier_polynomial), plant.y(plant.z(x))) * barrier
+            floor = -in_frame(self.certificate.multiplier_polynomial, plant.y(plant.z(x))) * barrier
         else:
-            floor = where(self._band - barrier, 0.0, _NO_FLOOR)
+            floor = where(nonnegative(self._band - barrier), 0.0, _NO_FLOOR)
         # From outside, head for a level just inside, at the plant's own pace.
-        return where(inside, floor, bounds(plant.model.field).max() * (_BAND - barrier))
+        return where(inside, floor, bounds(plant.field).max() * (_BAND - barrier))
 
 
 def _mode(certificate: Certificate, mode: str | None) -> str:

@@ -3,6 +3,7 @@
 The set is shrunk just enough that rounding one of its points to float32 cannot break a limit.
 """
 
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 from math import comb
@@ -10,21 +11,32 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cbc_filter.algebra.exact import dot
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.allowances import FLOAT32_CLEARANCE, FLOAT32_SIZES
+from cbc_filter.compiler.graph import (
+    Value,
+    absolute,
+    difference,
+    dot,
+    maximum,
+    minimum,
+    nonnegative,
+    sizes,
+    total,
+    where,
+    where_each,
+)
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
-from cbc_filter.runtime.graph import Value, difference, maximum, minimum, where
 
 TINY = 1e-100  # stands in for a divisor of zero
 _MOST_CORNERS = 1500  # of a polytope, that a compiled projection goes through
 _TOUCHING = 1e-11
 _FAR = 1e6  # in input ranges: a larger command is cut there before it is projected on a polytope
-_FLOAT32_SIZES = 1e-30, 1e38  # of an input's limits: between these, float32 has its full precision
 _THINNEST = 1e-9  # in half-ranges: the radius of a ball that must fit in the polytope
 _TOO_THIN = "sets.input: the input set is too thin to hold a float32 action. Widen it, or remove an input."
 
-Row: TypeAlias = tuple[list[Value], Value]  # (normal, slack): normal @ move + slack >= 0
+Row: TypeAlias = tuple[Sequence[Value], Value]  # (normal, slack): normal @ move + slack >= 0
 
 
 class Inputs:
@@ -36,7 +48,7 @@ class Inputs:
         # scale * u is the coordinate in which the distance is Euclidean and the widest range is [-1, 1].
         self.scale = np.sqrt(weights) / (np.sqrt(weights) * self.half).max()
         rows, offsets = problem.input_polytope
-        offsets = offsets - 2.0**-23 * abs(rows) @ self.size
+        offsets = offsets - FLOAT32_CLEARANCE * abs(rows) @ self.size
         cuts = offsets + np.minimum(rows * self.low, rows * self.high).sum(1) < 0
         lengths = np.linalg.norm(rows[cuts] / self.scale, axis=1)
         self.rows, self.offsets = rows[cuts] / lengths[:, None], offsets[cuts] / lengths
@@ -75,29 +87,29 @@ class Inputs:
             raise InputError(_TOO_THIN)
         return middle + self.half * np.unique(HalfspaceIntersection(halfspaces, centre).intersections, axis=0)
 
-    def offset(self, a: list[Value], b: list[Value]) -> list[Value]:
+    def offset(self, a: Sequence[Value], b: Sequence[Value]) -> list[Value]:
         """a - b, in the coordinates in which the distance is Euclidean."""
         return [scale * entry for scale, entry in zip(self.scale, difference(a, b), strict=True)]
 
-    def distance(self, a: list[Value], b: list[Value]) -> Value:
+    def distance(self, a: Sequence[Value], b: Sequence[Value]) -> Value:
         """The squared weighted distance."""
         offset = self.offset(a, b)
         return dot(offset, offset)
 
-    def gap(self, a: list[Value], b: list[Value]) -> Value:
+    def gap(self, a: Sequence[Value], b: Sequence[Value]) -> Value:
         """The largest difference, in half-ranges."""
-        return reduce(maximum, (abs(entry) / half for entry, half in zip(difference(a, b), self.half, strict=True)))
+        return reduce(maximum, (size / half for size, half in zip(sizes(difference(a, b)), self.half, strict=True)))
 
-    def clip(self, u: list[Value], beyond: float = 0.0) -> list[Value]:
+    def clip(self, u: Sequence[Value], beyond: float = 0.0) -> list[Value]:
         """The nearest point of the box, widened by `beyond` half-ranges. A NaN becomes the lower limit."""
         limits = zip(u, self.low - beyond * self.half, self.high + beyond * self.half, strict=True)
         return [minimum(maximum(entry, low), high) for entry, low, high in limits]
 
-    def tame(self, u: list[Value]) -> list[Value]:
+    def tame(self, u: Sequence[Value]) -> list[Value]:
         """Finite numbers of moderate size to project in place of `u`."""
-        return u if self.closed_form else self.clip(u, _FAR)
+        return list(u) if self.closed_form else self.clip(u, _FAR)
 
-    def confine(self, u: list[Value]) -> list[Value]:
+    def confine(self, u: Sequence[Value]) -> list[Value]:
         """`u` itself if it is admissible, and an admissible point whatever it is. Every projection ends with this."""
         u = self.clip(u)
         if self.is_box:
@@ -107,58 +119,62 @@ class Inputs:
         gauge = reduce(
             maximum, (dot(-row / (row @ anchor + b), offset) for row, b in zip(self.rows, self.offsets, strict=True))
         )
-        return where(1 - gauge, u, self.clip([a + entry / gauge for a, entry in zip(anchor, offset, strict=True)]))
+        pulled_in = self.clip([a + entry / gauge for a, entry in zip(anchor, offset, strict=True)])
+        return where_each(nonnegative(1 - gauge), u, pulled_in)
 
-    def nearest(self, u: list[Value]) -> list[Value]:
+    def nearest(self, u: Sequence[Value]) -> list[Value]:
         if self.is_box:
-            return u  # `confine` does it
+            return list(u)  # `confine` does it
         clipped = self.offset(self.clip(u), u)
         return self._moved(u, _shortest(self._rows_from(u), len(u), clipped, 2 * len(u)))
 
-    def attainable(self, start: list[Value], slope: list[Value], rise: Value) -> Value:
+    def attainable(self, start: Sequence[Value], slope: Sequence[Value], rise: Value) -> Value:
         """`rise`, or nearly the most that slope @ (u - start) can be if that is less."""
         if self.is_box:
-            best = dot(
-                slope, difference([where(a, *ends) for a, *ends in zip(slope, self.high, self.low, strict=True)], start)
-            )
+            corner = [where(nonnegative(a), *ends) for a, *ends in zip(slope, self.high, self.low, strict=True)]
+            best = dot(slope, difference(corner, start))
         else:
             best = reduce(maximum, (dot(slope, vertex) for vertex in self.vertices)) - dot(slope, start)
         return minimum(rise, (1 - 2.0**-16) * best)
 
-    def nearest_beyond(self, start: list[Value], slope: list[Value], rise: Value) -> list[Value]:
+    def nearest_beyond(self, start: Sequence[Value], slope: Sequence[Value], rise: Value) -> list[Value]:
         """The admissible u nearest to `start`, which is admissible, with slope @ (u - start) >= rise."""
         if not self.is_box:
             cut = [a / scale for a, scale in zip(slope, self.scale, strict=True)], -rise
-            return where(-rise, start, self._moved(start, _on_plane(cut, self._rows_from(start), len(start))))
+            return where_each(
+                nonnegative(-rise), start, self._moved(start, _on_plane(cut, self._rows_from(start), len(start)))
+            )
         # Along clip(start + t * direction) the rise is concave with a kink per input, so Newton's method is exact.
         direction = [a / scale**2 for a, scale in zip(slope, self.scale, strict=True)]
         gains = [a * b for a, b in zip(slope, direction, strict=True)]
-        length = maximum(rise, 0.0) / maximum(sum(gains), TINY)
+        length = maximum(rise, 0.0) / maximum(total(gains), TINY)
         for _ in range(len(start) - 1):
             free = [a + length * b for a, b in zip(start, direction, strict=True)]
             point = self.clip(free)
-            gain = sum(where(-abs(excess), g, 0.0) for excess, g in zip(difference(free, point), gains, strict=True))
+            unclipped = [nonnegative(-absolute(excess)) for excess in difference(free, point)]
+            gain = total(where(each, g, 0.0) for each, g in zip(unclipped, gains, strict=True))
             missing = maximum(rise - dot(slope, difference(point, start)), 0.0)
             length = length + missing / maximum(gain, TINY)
         return [a + length * b for a, b in zip(start, direction, strict=True)]
 
-    def _rows_from(self, u: list[Value]) -> list[Row]:
+    def _rows_from(self, u: Sequence[Value]) -> list[Row]:
         return [
             (list(normal / self.scale), offset + dot(normal, u)) for normal, offset in zip(*self.faces(), strict=True)
         ]
 
-    def _moved(self, u: list[Value], move: list[Value]) -> list[Value]:
+    def _moved(self, u: Sequence[Value], move: Sequence[Value]) -> list[Value]:
         return [entry + step / scale for entry, step, scale in zip(u, move, self.scale, strict=True)]
 
 
-def _shortest(rows: list[Row], dimensions: int, move: list[Value], settled: int = 0) -> list[Value]:
+def _shortest(rows: list[Row], dimensions: int, move: Sequence[Value], settled: int = 0) -> list[Value]:
     """The shortest move that meets `rows`, given the shortest that meets the first `settled` (Seidel's recursion).
 
     If the best move so far breaks the next row, the new best lies on that row's plane.
     """
     for count, (normal, slack) in enumerate(rows[settled:], settled):
-        move = where(slack + _TOUCHING + dot(normal, move), move, _on_plane((normal, slack), rows[:count], dimensions))
-    return move
+        meets = nonnegative(slack + _TOUCHING + dot(normal, move))
+        move = where_each(meets, move, _on_plane((normal, slack), rows[:count], dimensions))
+    return list(move)
 
 
 def _on_plane(plane: Row, rows: list[Row], dimensions: int) -> list[Value]:
@@ -168,7 +184,7 @@ def _on_plane(plane: Row, rows: list[Row], dimensions: int) -> list[Value]:
     foot = [slack * entry for entry in back]
     if dimensions == 1:
         return foot
-    within = []
+    within: list[Row] = []
     for other, other_slack in rows:
         overlap = dot(other, normal)
         within.append(([a + overlap * b for a, b in zip(other, back, strict=True)], other_slack + dot(other, foot)))
@@ -177,7 +193,7 @@ def _on_plane(plane: Row, rows: list[Row], dimensions: int) -> list[Value]:
 
 def float32_limits(problem: Problem) -> Array:
     """The rows low and high: the float32 numbers nearest to the input limits, on their inner side."""
-    limits, (smallest, largest) = [], _FLOAT32_SIZES
+    limits, (smallest, largest) = [], FLOAT32_SIZES
     for name, (low, high) in problem.inputs.items():
         fits = smallest < max(-low, high) < largest
         inner = (_float32_above(low), -_float32_above(-high)) if fits else (0.0, 0.0)

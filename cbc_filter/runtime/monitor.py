@@ -8,23 +8,29 @@ import numpy as np
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
-from cbc_filter.runtime.assurance import membership, surely_unsafe
-from cbc_filter.runtime.graph import (
-    FALSE,
+from cbc_filter.certificate.allowances import ROUNDING, UPWARD
+from cbc_filter.compiler.graph import (
     TRUE,
-    Node,
-    Stage,
+    Condition,
     Value,
-    all_of,
+    absolute,
     any_of,
+    difference,
+    flags,
     maximum,
     minimum,
-    negation,
+    nonnegative,
+    sizes,
+    total,
     variables,
 )
-from cbc_filter.runtime.plant import ROUNDING, UPWARD, Plant, at, bounds, size, slopes
-from cbc_filter.runtime.program import Program
-from cbc_filter.runtime.step import Step
+from cbc_filter.compiler.program import Program
+from cbc_filter.compiler.stage import Stage
+from cbc_filter.runtime.assurance import surely_unsafe
+from cbc_filter.runtime.bound.barrier import locate
+from cbc_filter.runtime.bound.step import StepBound, model_error
+from cbc_filter.runtime.bound.suprema import bounds, slopes, term_sizes
+from cbc_filter.runtime.model import ScaledModel, U, V, X, Z, at
 
 
 class Finding(NamedTuple):
@@ -53,7 +59,7 @@ class Monitor:
 
     def __init__(self, certificate: Certificate, period: Fraction | None) -> None:
         self._certificate, self._period = certificate, period
-        self._plant = plant = Plant(certificate)
+        self._plant = plant = ScaledModel(certificate)
         self._given, self._out = np.empty(plant.m + plant.n + 2), np.empty(5)
         self._action, self._after, _ = np.split(self._given, [plant.m, -2])
 
@@ -71,8 +77,8 @@ class Monitor:
             self._program.one(state, given, self._out)
             barrier, inside, unsafe, judged, mismatch = self._out.tolist()
         else:
-            out, flags = np.empty((len(state), 5)), (np.broadcast_to(flag, len(state)) for flag in (filtered, held))
-            self._program.many(state, np.column_stack((action, after, *flags)), out)
+            out, known = np.empty((len(state), 5)), (np.broadcast_to(flag, len(state)) for flag in (filtered, held))
+            self._program.many(state, np.column_stack((action, after, *known)), out)
             barrier, inside, unsafe, judged, mismatch = out.T
         return Finding(barrier, inside >= 0, unsafe >= 0, judged >= 0, mismatch >= 0)
 
@@ -82,53 +88,55 @@ class Monitor:
     @cached_property
     def _program(self) -> Program:
         plant = self._plant
-        x, u, after, flags = variables(plant.n), variables(plant.m), variables(plant.n), variables(2)
-        filtered, held = (flag - 0.5 for flag in flags)
-        barrier, inside, may_be_inside = membership(plant, after)
-        tests = [(held, may_be_inside)]  # (whether it applies, whether it is passed)
+        x, u, after, known = variables(plant.n), variables(plant.m), variables(plant.n), variables(2)
+        filtered, held = (nonnegative(bit - 0.5) for bit in known)
+        location = locate(plant, X(after))
+        tests = [(held, location.maybe_inside)]  # (whether it applies, whether it is passed)
         if self._period or plant.problem.discrete:
-            z, v, end = plant.z(x), plant.v(u), plant.z(after)
-            admissible = all_of(*(1 + error - abs(entry) for entry, error in zip(v, plant.input_error, strict=True)))
-            in_box, centre, radius = _enclosure(Step(plant, self._period), z, v)
-            tests.append((all_of(admissible, in_box), _near(plant, end, centre, radius)))
-            from_set = all_of(admissible, negation(in_box), filtered, membership(plant, x)[2])
+            z, v, end = plant.z(X(x)), plant.v(U(u)), plant.z(X(after))
+            admissible = nonnegative(*difference(1 + plant.input_error, sizes(v)))
+            in_box, centre, radius = _enclosure(StepBound(plant, self._period), z, v)
+            tests.append((admissible & in_box, _near(plant, end, centre, radius)))
+            from_set = admissible & ~in_box & filtered & locate(plant, X(x)).maybe_inside
             tests.append((from_set, _near(plant, end, *_crude_enclosure(plant, self._period, z, v))))
-        judged = any_of(*(applies for applies, _ in tests))
-        mismatch = any_of(FALSE, *(all_of(applies, negation(passed)) for applies, passed in tests))
-        outputs, (done,) = variables(5), variables(1)
-        findings = [barrier, inside, surely_unsafe(plant, after), judged, mismatch]
-        return Program(x, [*u, *after, *flags], outputs, done, [Stage.of("judge", (outputs, findings), (done, TRUE))])
+        (barrier,), (inside, unsafe, judged, mismatch, done) = variables(1), flags(5)
+        stage = Stage.of(
+            "judge",
+            (barrier, location.barrier),
+            (inside, location.surely_inside),
+            (unsafe, surely_unsafe(plant, X(after))),
+            (judged, any_of(applies for applies, _ in tests)),
+            (mismatch, any_of(applies & ~passed for applies, passed in tests)),
+            (done, TRUE),
+        )
+        return Program(x, [*u, *after, *known], [barrier, inside, unsafe, judged, mismatch], done, [stage])
 
 
-def _near(plant: Plant, seen: list[Node], centre: list[Value], radius: list[Value]) -> Value:
-    return all_of(*(UPWARD * (radius[i] + plant.state_error[i]) - abs(seen[i] - centre[i]) for i in range(plant.n)))
+def _near(plant: ScaledModel, seen: Z, centre: Z, radius: list[Value]) -> Condition:
+    room = [UPWARD * (r + error) for r, error in zip(radius, plant.state_error, strict=True)]
+    return nonnegative(*difference(room, sizes(difference(seen, centre))))
 
 
-def _enclosure(step: Step, z: list[Value], v: list[Value]) -> tuple[Value, list[Value], list[Value]]:
+def _enclosure(step: StepBound, z: Z, v: V) -> tuple[Condition, Z, list[Value]]:
     """Whether the filter's own enclosure lies in the box, and its centre and radius."""
     centre, generators, in_box, _ = step.predict(z, v)
-    radius = [sum((abs(generator[i]) for generator in generators), step.radius[i]) for i in range(len(z))]
-    return all_of(in_box, *(1 - r - abs(c) for r, c in zip(radius, centre, strict=True))), centre, radius
+    radius = [total((absolute(generator[i]) for generator in generators), step.radius[i]) for i in range(len(z))]
+    return in_box & nonnegative(*(1 - r - absolute(c) for r, c in zip(radius, centre, strict=True))), centre, radius
 
 
-def _crude_enclosure(
-    plant: Plant, period: Fraction | None, z: list[Value], v: list[Value]
-) -> tuple[list[Value], list[Value]]:
+def _crude_enclosure(plant: ScaledModel, period: Fraction | None, z: Z, v: V) -> tuple[Z, list[Value]]:
     """The centre and radius of the next z, for any true path that stays in the box: Euler's step and its error.
 
     The field is taken at the point of the box nearest to the reading. The true state starts within twice the
     reading's error of that point, and strays from it no faster than the greatest speed in the box.
     """
-    model, n = plant.model, plant.n
-    nearest = [minimum(maximum(entry, -1.0), 1.0) for entry in z]
-    field = [at(poly, nearest, v) for poly in model.field]
-    gain = sum(slopes(vector, range(n, n + plant.m)) for vector in (model.field, *model.channels))
-    forcing = plant.remainder + gain @ plant.input_error + sum(map(bounds, model.channels))
-    forcing += ROUNDING * np.array([size(poly) for poly in model.field])
-    jacobian, start = slopes(model.field, range(n)), 2 * plant.state_error
+    nearest = Z([minimum(maximum(entry, -1.0), 1.0) for entry in z])
+    field = [at(poly, nearest, v) for poly in plant.field]
+    forcing = model_error(plant) + sum(map(bounds, plant.channels)) + ROUNDING * term_sizes(plant.field)
+    jacobian, start = slopes(plant.field, range(plant.n)), 2 * plant.state_error
     if plant.problem.discrete:
-        return field, list(jacobian @ start + forcing)
+        return Z(field), list(jacobian @ start + forcing)
     h = float(period or 0)
-    stray = np.minimum(start + h / 2 * (bounds(model.field) + forcing), 2)  # its mean over the period
+    stray = np.minimum(start + h / 2 * (bounds(plant.field) + forcing), 2)  # its mean over the period
     centre = [entry + h * rate for entry, rate in zip(z, field, strict=True)]
-    return centre, list(plant.state_error + h * (jacobian @ stray + forcing))
+    return Z(centre), list(plant.state_error + h * (jacobian @ stray + forcing))

@@ -9,11 +9,12 @@ import osqp
 from scipy import sparse
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.runtime.graph import Stage, variables
+from cbc_filter.compiler.driver import NOT_FINITE, WRONG_SHAPE
+from cbc_filter.compiler.graph import TRUE, flags, variables
+from cbc_filter.compiler.program import Program
+from cbc_filter.compiler.stage import Stage
 from cbc_filter.runtime.inputs import Inputs
-from cbc_filter.runtime.kernel import NOT_FINITE, WRONG_SHAPE
-from cbc_filter.runtime.program import Program
-from cbc_filter.runtime.search import Search
+from cbc_filter.runtime.search import ActionSearch
 
 # An iterate that ran out of steps is still worth trying, since the search assesses whatever it is given.
 _ANSWERS = (
@@ -63,12 +64,12 @@ def _solve(solver: osqp.OSQP) -> Any:
 class OsqpProgram:
     """Stands in for a `Program` of `search`. It steps through the stages, one state at a time."""
 
-    def __init__(self, search: Search, program: Program) -> None:
+    def __init__(self, search: ActionSearch, program: Program) -> None:
         self._search, self._program = search, program
         self._stages = {}
         for stage in program.stages:
-            results, (done,) = variables(len(stage.writes)), variables(1)
-            alone = Stage.of(stage.name, (results, list(stage.writes.values())), (done, 0.0))
+            results, (done,) = variables(len(stage.writes)), flags(1)
+            alone = Stage.of(stage.name, (results, list(stage.writes.values())), (done, TRUE))
             self._stages[stage] = Program([], stage.reads, results, done, [alone])
 
     def one(self, state: Array, nominal: Array, out: Array) -> int:

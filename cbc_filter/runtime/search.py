@@ -4,217 +4,158 @@
     2. Project it on the linearised margin, assess the result, and repeat until that settles.
     3. Failing that, take the certified controller, and search the segment from it to the last trial.
 
-Only an action that was assessed, or the controller, is ever returned from inside the certified set, so no guarantee
-rests on a projection being right. Where the margin's floor is out of reach (outside the set, or in smooth mode),
-step 3 climbs the margin instead.
+Where the margin's floor is out of reach (outside the set, or in smooth mode), step 3 climbs the margin instead.
+
+This file only picks trials, and `Answer` decides what is returned. All that a guarantee needs from here is that each
+trial is admissible: it comes from `Inputs.confine`, or lies between two that do.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from enum import IntEnum
-from sys import float_info
+from collections.abc import Sequence
+from functools import cached_property
 
-from cbc_filter.algebra.exact import dot
-from cbc_filter.runtime.barrier import Assessment, locate
-from cbc_filter.runtime.graph import (
-    TRUE,
+from cbc_filter.compiler.graph import (
+    Condition,
     Node,
-    Stage,
     Value,
-    all_of,
-    any_of,
+    absolute,
     difference,
-    maximum,
-    negation,
+    dot,
+    nonnegative,
+    sizes,
     variables,
     where,
+    where_each,
 )
+from cbc_filter.compiler.program import Program
+from cbc_filter.compiler.stage import Stage
+from cbc_filter.runtime.answer import Answer, Rule
 from cbc_filter.runtime.inputs import TINY, Inputs
-from cbc_filter.runtime.plant import Plant
-from cbc_filter.runtime.program import Program
+from cbc_filter.runtime.model import ScaledModel
 
 PROJECTIONS, BISECTIONS = 9, 12
 _OVERSHOOT = 0.4  # a move that takes back more than this share of the last one is an oscillation
-_SLIVER = 2.0**-21  # of an input's size: a change this small only keeps a limit through float32 rounding
-_LOWEST = -float_info.max
 
 
-class Code(IntEnum):
-    """What happened. Of two that apply, the larger is reported."""
+class ActionSearch:
+    """The outputs are the action, then the status, unchanged, barrier and inside.
 
-    PASSED = 0
-    CLIPPED = 1
-    PROJECTED = 2
-    FALLBACK = 3
-    OUTSIDE = 4
-    INVALID_ACTION = 5
-
-
-@dataclass(frozen=True)
-class Rule:
-    """What a mode asks of an action: its margin is at least `floor(state, barrier, inside)`, or zero if that is None.
-
-    `held` says that a margin below zero is unsafe. Projections aim `tolerance` / 2 half-ranges past the floor.
+    trial         the action to assess next
+    start, rise   a projection seeks the admissible u nearest to `start` with slope @ (u - start) >= rise
+    proposal      what it finds
+    move, reach   the last change of the trial, and how far back towards `wanted` the next projection starts
+    other         in step 3, the end of the segment that is not the answer
     """
 
-    assess: Callable[[list[Node], list[Node]], Assessment]
-    floor: Callable[[list[Node], Value, Value], Value] | None
-    held: bool
-    tolerance: float
-
-
-class Search:
-    """The variables and stages. The outputs are the action, then the status, unchanged, barrier and inside."""
-
-    def __init__(self, plant: Plant, inputs: Inputs, rule: Rule) -> None:
-        self.plant, self.inputs, self.rule = plant, inputs, rule
-        self.state = variables(plant.n)
-        self.nominal, self.wanted, self.trial, self.action, self.other = (variables(plant.m) for _ in range(5))
-        self.start, self.slope, self.proposal, self.move = (variables(plant.m) for _ in range(4))
-        self.status, self.unchanged, self.barrier, self.inside, self.done, self.alarm = variables(6)
-        self.margin, self.clear, self.rise, self.score, self.reach, self._floor = variables(6)
-        self.floor = self._floor if rule.floor else 0.0
-        self.surplus = self.margin - self.floor
-        self.valid = Code.OUTSIDE - self.alarm
-        self.aim = rule.tolerance / 2 * dot(inputs.half, map(abs, self.slope))
-
-        # The two quadratic programs. If they are not compiled, `OsqpProgram` solves them in place of these
-        # stages, which then only say what it reads.
-        admitted, projected = self.start, [a + self.rise * b for a, b in zip(self.start, self.slope, strict=True)]
-        if inputs.compiled:
-            admitted, projected = inputs.nearest(self.start), inputs.nearest_beyond(self.start, self.slope, self.rise)
-        self.admit = Stage.of("admit", (self.proposal, admitted))
-        self.project = Stage.of("project", (self.proposal, projected))
+    def __init__(self, model: ScaledModel, inputs: Inputs, rule: Rule) -> None:
+        self.inputs, self._rule, self.answer = inputs, rule, Answer(model, inputs, rule)
+        self.trial, self.start, self.proposal, self.move, self.other = (variables(model.m) for _ in range(5))
+        self.rise, self.reach = variables(2)
+        self.slope = self.answer.slope
+        self._aim = rule.tolerance / 2 * dot(inputs.half, sizes(self.slope))
+        self.admit, self.project = self._quadratic_programs()
 
     def program(self, report: bool) -> Program:
         """Without `report` only the action is right, and the barrier at the state is found only if it is needed."""
-        margin, slope, clear = self.rule.assess(self.state, self.trial)
-        assess = Stage.of("assess", (self.margin, margin), (self.slope, slope), (self.clear, clear))
-        early, late = ([self._locate()], []) if report or self.rule.floor else ([], [self._locate()])
-        linearise = self._linearise()
-        schedule = [
-            *(self._receive(), *early, self.admit, self._begin(), assess, self._accept()),
-            *(linearise, self.project, self._propose()),
-            *[assess, linearise, self.project, self._advance()] * PROJECTIONS,
-            *(*late, assess, self._retreat(), assess, self._fall_back()),
-            *[assess, self._narrow()] * BISECTIONS,
-        ]
-        outputs = [*self.action, self.status, self.unchanged, self.barrier, self.inside] if report else self.action
-        return Program(self.state, self.nominal, outputs, self.done, schedule)
+        answer, assess, linearise = self.answer, self.assess, self._linearise()
+        early, late = ([answer.locate()], []) if report or self._rule.floor else ([], [answer.locate()])
+        first = [self._receive(), *early, self.admit, self._begin(), assess, self._accept()]
+        second = [linearise, self.project, self._propose()]
+        second += [assess, linearise, self.project, self._advance()] * PROJECTIONS
+        third = [*late, answer.control(), assess, self._retreat(), assess, self._fall_back()]
+        third += [assess, self._narrow()] * BISECTIONS
+        outputs: list[Node | Condition] = [*answer.action]
+        if report:
+            outputs += [answer.status, answer.unchanged, answer.barrier, answer.inside]
+        return Program(answer.state, answer.nominal, outputs, answer.done, [*first, *second, *third])
+
+    @cached_property
+    def assess(self) -> Stage:
+        return self.answer.assess(self.trial)
+
+    def _quadratic_programs(self) -> tuple[Stage, Stage]:
+        """If they are not compiled, OSQP solves them in place of these stages, which then only say what it reads."""
+        admitted: Sequence[Value] = self.start
+        projected = [a + self.rise * b for a, b in zip(self.start, self.slope, strict=True)]
+        if self.inputs.compiled:
+            admitted = self.inputs.nearest(self.start)
+            projected = self.inputs.nearest_beyond(self.start, self.slope, self.rise)
+        return Stage.of("admit", (self.proposal, admitted)), Stage.of("project", (self.proposal, projected))
+
+    # Step 1
 
     def _receive(self) -> Stage:
-        finite = all_of(*(float_info.max - abs(entry) for entry in self.nominal))
-        alarm = where(finite, 0.0, Code.INVALID_ACTION)
-        return Stage.of("receive", (self.start, self.inputs.tame(self.nominal)), (self.alarm, alarm))
-
-    def _locate(self) -> Stage:
-        barrier, inside = locate(self.plant, self.state)
-        alarm = where(inside, self.alarm, maximum(self.alarm, Code.OUTSIDE))
-        floor = [(self._floor, self.rule.floor(self.state, barrier, inside))] if self.rule.floor else []
-        return Stage.of("locate", (self.barrier, barrier), (self.inside, inside), (self.alarm, alarm), *floor)
+        return Stage.of("receive", (self.start, self.inputs.tame(self.answer.nominal)), self.answer.receive())
 
     def _begin(self) -> Stage:
         return Stage.of("begin", (self.trial, self.inputs.confine(self.proposal)))
 
-    def _choose(self, action: list[Value], cause: Value) -> list[tuple[Value, Value]]:
-        """The assignments that make `action` the answer so far."""
-        changes = zip(self.inputs.size, difference(action, self.nominal), strict=True)
-        unchanged = all_of(*(_SLIVER * size - abs(change) for size, change in changes))
-        status = maximum(self.alarm, where(unchanged, Code.PASSED, cause))
-        return [(self.action, action), (self.unchanged, unchanged), (self.status, status)]
-
     def _accept(self) -> Stage:
-        return Stage.of(
-            "accept",
-            *self._choose(self.trial, Code.CLIPPED),
-            (self.wanted, self.trial),
-            (self.done, all_of(self.surplus, self.clear, self.valid)),
-            (self.reach, 1.0),
-        )
+        return Stage.of("accept", *self.answer.conclude(self.answer.offer_nominal()), (self.reach, 1.0))
+
+    # Step 2
 
     def _linearise(self) -> Stage:
-        """Projections start `reach` of the way from the trial back to the nominal action: less, once they oscillate."""
-        start = [t + self.reach * back for t, back in zip(self.trial, difference(self.wanted, self.trial), strict=True)]
-        rise = self.aim - self.surplus + dot(self.slope, difference(self.trial, start))
+        start = _along(self.trial, self.answer.wanted, self.reach)
+        rise = self._aim - self.answer.surplus + dot(self.slope, difference(self.trial, start))
         if not self.inputs.closed_form:
             rise = self.inputs.attainable(start, self.slope, rise)
         return Stage.of("linearise", (self.start, start), (self.rise, rise))
 
     def _propose(self) -> Stage:
         proposal = self.inputs.confine(self.proposal)
-        return Stage.of(
-            "propose",
-            (self.trial, proposal),
-            (self.move, self.inputs.offset(proposal, self.trial)),
-            (self.score, _LOWEST),
-        )
+        return Stage.of("propose", (self.trial, proposal), (self.move, self.inputs.offset(proposal, self.trial)))
 
     def _advance(self) -> Stage:
-        proposal, distance = self.inputs.confine(self.proposal), self.inputs.distance(self.trial, self.wanted)
-        meets = all_of(self.surplus, self.clear, self.valid)
-        better = all_of(meets, any_of(negation(self.score), self.inputs.distance(self.action, self.wanted) - distance))
+        """Offer the trial, and go on to the next. Once the trials oscillate, projections start nearer to them."""
+        answer, proposal = self.answer, self.inputs.confine(self.proposal)
         move = self.inputs.offset(proposal, self.trial)
-        steady = dot(move, self.move) + _OVERSHOOT * dot(self.move, self.move)
+        steady = nonnegative(dot(move, self.move) + _OVERSHOOT * dot(self.move, self.move))
         return Stage.of(
             "advance",
+            *answer.conclude(answer.offer_if_acceptable(), answer.acceptable & self._near_trial(proposal)),
+            (self.trial, proposal),
             (self.move, move),
             (self.reach, where(steady, self.reach, self.reach / 3)),
-            *self._choose(where(better, self.trial, self.action), Code.PROJECTED),
-            (self.score, where(meets, 0.0, self.score)),
-            (self.trial, proposal),
-            (self.done, all_of(meets, self.rule.tolerance - self.inputs.gap(proposal, self.trial))),
         )
 
-    def _weigh(self, allowed: Value, wins_ties: bool = True) -> tuple[Value, Value, list[Value], Value]:
-        """Whether the trial meets the floor, whether it is the best so far, and the best action and score."""
-        meets = all_of(self.surplus, allowed)
-        score = where(self.surplus, 0.0, maximum(self.surplus, _LOWEST))
-        nearer = self.inputs.distance(self.action, self.wanted) - self.inputs.distance(self.trial, self.wanted)
-        higher = score - self.score if wins_ties else negation(self.score - score)
-        better = all_of(allowed, where(self.score, all_of(meets, nearer), higher))
-        return meets, better, where(better, self.trial, self.action), where(better, score, self.score)
-
-    def _allowed(self) -> Value:
-        """Whether the trial may be returned, even if it misses the floor."""
-        safe = all_of(self.margin if self.rule.held else self.surplus, self.clear)
-        return all_of(any_of(safe, negation(self.inside)), self.valid)
+    # Step 3
 
     def _retreat(self) -> Stage:
-        _, _, action, score = self._weigh(self._allowed())
-        controller = self.inputs.confine(self.plant.controller(self.state))
-        return Stage.of(
-            "retreat", (self.action, action), (self.score, score), (self.other, self.trial), (self.trial, controller)
-        )
+        offer = self.answer.offer_if_allowed(wins_ties=True)
+        return Stage.of("retreat", *offer.writes, (self.other, self.trial), (self.trial, self.answer.controller))
 
     def _fall_back(self) -> Stage:
-        _, better, action, score = self._weigh(TRUE)
-        other = where(any_of(better, score), self.other, self.trial)
+        offer = self.answer.offer_controller()
+        other = where_each(offer.taken | nonnegative(offer.score), self.other, self.trial)
         return Stage.of(
             "fall_back",
-            *self._choose(action, where(better, Code.FALLBACK, Code.PROJECTED)),
-            (self.score, score),
+            *self.answer.conclude(offer, ~self.answer.valid),
             (self.other, other),
-            (self.trial, self._between(action, other, 0.5)),
-            (self.done, negation(self.valid)),
+            (self.trial, self.inputs.clip(_along(offer.action, other, 0.5))),
         )
 
     def _narrow(self) -> Stage:
-        """`action` and `other` bracket the answer. Step by Newton's method if it stays between them, else halve."""
-        meets, better, action, score = self._weigh(self._allowed(), wins_ties=False)
-        other = where(better, where(meets, self.other, self.action), self.trial)
-        far = where(better, other, self.action)
-        gain = dot(self.slope, difference(far, self.trial))
-        newton = (self.aim - self.surplus) / where(abs(gain) - TINY, gain, TINY)
-        trial = self._between(self.trial, far, where(all_of(newton, 0.9 - newton, self.clear), newton, 0.5))
-        tight = all_of(better, meets, 2 * self.aim - self.surplus)
+        """Offer the trial. It replaces one end of the segment, and the next trial lies towards the other end."""
+        answer, offer = self.answer, self.answer.offer_if_allowed(wins_ties=False)
+        other = where_each(offer.taken, where_each(answer.meets_floor, self.other, answer.action), self.trial)
+        far = where_each(offer.taken, other, answer.action)
+        tight = offer.taken & answer.meets_floor & nonnegative(2 * self._aim - answer.surplus)
         return Stage.of(
             "narrow",
-            *self._choose(action, where(better, Code.PROJECTED, self.status)),
-            (self.score, score),
+            *answer.conclude(offer, tight | self._near_trial(far)),
             (self.other, other),
-            (self.trial, trial),
-            (self.done, any_of(tight, self.rule.tolerance - self.inputs.gap(far, self.trial))),
+            (self.trial, self.inputs.clip(_along(self.trial, far, self._share_towards(far)))),
         )
 
-    def _between(self, start: list[Value], end: list[Value], share: Value) -> list[Value]:
-        return self.inputs.clip([a + share * step for a, step in zip(start, difference(end, start), strict=True)])
+    def _share_towards(self, far: Sequence[Value]) -> Value:
+        """Newton's step from the trial if that stays on the segment, and else half of the way."""
+        gain = dot(self.slope, difference(far, self.trial))
+        newton = (self._aim - self.answer.surplus) / where(nonnegative(absolute(gain) - TINY), gain, TINY)
+        return where(nonnegative(newton, 0.9 - newton) & self.answer.clear, newton, 0.5)
+
+    def _near_trial(self, action: Sequence[Value]) -> Condition:
+        return nonnegative(self._rule.tolerance - self.inputs.gap(action, self.trial))
+
+
+def _along(start: Sequence[Value], end: Sequence[Value], share: Value) -> list[Value]:
+    return [a + share * step for a, step in zip(start, difference(end, start), strict=True)]

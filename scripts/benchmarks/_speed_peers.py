@@ -26,18 +26,18 @@ from cbc_filter import Certificate
 from cbc_filter.algebra.exact import dot
 from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate.setting import Setting
-from cbc_filter.runtime.graph import evaluate
-from cbc_filter.runtime.plant import Plant, floats
+from cbc_filter.compiler.calculus import evaluate
+from cbc_filter.runtime.model import ScaledModel, floats
 
 Filter = Callable[[Array, Array], Array]
 
 
 class Peers:
     def __init__(self, certificate: Certificate) -> None:
-        self.plant, self.rate = Plant(certificate), 1 / certificate.dt
+        self.plant, self.rate = ScaledModel(certificate), 1 / certificate.dt
         self.low, self.high = certificate.problem.input_low, certificate.problem.input_high
         plant, barrier = self.plant, certificate.claim.barrier
-        setting = Setting(certificate.problem, plant.model, plant.claim.frame)
+        setting = Setting(certificate.problem, plant.claim.model, plant.claim.frame)
         gradient = [barrier.derivative(i) for i in range(plant.n)]
         columns = [setting.field.free, *zip(*setting.field.gain, strict=True)]
         to_y, centre = plant.inverse / plant.radius, plant.centre + plant.radius * plant.origin
@@ -104,11 +104,11 @@ class Peers:
 
         class Config(cbfpy.CBFConfig):
             def g(self, x: Any) -> Any:
-                gains = [[poly.derivative(plant.n + k) for poly in plant.model.field] for k in range(plant.m)]
+                gains = [[poly.derivative(plant.n + k) for poly in plant.field] for k in range(plant.m)]
                 return jnp.stack([vector(column, x) for column in gains], 1) / plant.half
 
             def f(self, x: Any) -> Any:
-                return vector(plant.model.field, x) - self.g(x) @ plant.middle
+                return vector(plant.field, x) - self.g(x) @ plant.middle
 
             def h_1(self, x: Any) -> Any:
                 return jnp.array([evaluate(floats(plant.claim.barrier), plant.y(plant.z(list(x))))])

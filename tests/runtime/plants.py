@@ -13,8 +13,7 @@ from flint import fmpq
 from cbc_filter import Certificate, Problem, SafetyFilter
 from cbc_filter.algebra.exact import from_expression, rational, ring, terms
 from cbc_filter.certificate.checker import scaled_dynamics
-from cbc_filter.certificate.claim import Claim, Frame, Model
-from cbc_filter.certificate.setting import centre_and_radius, unscaled
+from cbc_filter.certificate.claim import Claim, Frame, Model, centre_and_radius, unscaled
 
 PLANE = {"states": ["p", "q"], "safe": ["-1.1 <= p <= 1.1", "-1.1 <= q <= 1.1"], "initial": "p^2 + q^2 <= 0.001"}
 SPACE = {"states": ["p", "q", "r"], "safe": "p^2 + q^2 + r^2 <= 1.1", "initial": "p^2 + q^2 + r^2 <= 0.001"}

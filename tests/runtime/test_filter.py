@@ -11,7 +11,7 @@ import pytest
 
 import cbc_envs
 from cbc_filter import InputError, Problem, ProofError, SafetyFilter, synthesize
-from cbc_filter.runtime import kernel
+from cbc_filter.compiler import driver
 from tests.runtime import plants
 
 
@@ -233,7 +233,7 @@ def test_copies_and_threads_keep_the_options(lti):
 def test_the_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
     monkeypatch.setattr(numba.core.caching.UserWideCacheLocator, "ensure_cache_path", _refuse)
     monkeypatch.setattr(numba.core.caching.InTreeCacheLocator, "ensure_cache_path", _refuse)
-    monkeypatch.setattr(kernel, "compiled", kernel.compiled.__wrapped__)
+    monkeypatch.setattr(driver, "driver", driver.driver.__wrapped__)
     assert SafetyFilter(plants.certificate("far"), verify=False)([5000, 0.5], [1]).tolist() == [1]
 
 

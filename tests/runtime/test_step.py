@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cbc_filter import Problem, SafetyFilter
-from cbc_filter.runtime.barrier import expand
+from cbc_filter.runtime.bound.barrier import expand
+from cbc_filter.runtime.model import ScaledModel
 from cbc_filter.runtime.monitor import Monitor
-from cbc_filter.runtime.plant import Plant
 from tests.runtime import plants
 
 
@@ -55,7 +55,7 @@ def test_the_tube_alone_keeps_a_thrown_mass_from_a_wall(wall):
 @pytest.mark.parametrize("size", [1e-5, 1e-3, 0.05, 0.5])
 def test_the_expansion_encloses_the_barrier(size):
     certificate, rng = plants.certificate("noisy"), np.random.default_rng(0)
-    plant = Plant(certificate)
+    plant = ScaledModel(certificate)
     for z in rng.uniform(-1, 1, (20, 2)):
         value, gradient, slack = expand(plant, list(z), np.full(2, size))
         offsets = size * np.clip(rng.uniform(-2, 2, (50, 2)), -1, 1)

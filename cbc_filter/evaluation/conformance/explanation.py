@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.claim import SIGNAL_ERROR
+from cbc_filter.certificate.allowances import SIGNAL_ERROR
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
 

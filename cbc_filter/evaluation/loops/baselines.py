@@ -7,7 +7,7 @@ import sympy
 
 from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate import Certificate
-from cbc_filter.certificate.setting import centre_and_radius
+from cbc_filter.certificate.claim import centre_and_radius
 from cbc_filter.evaluation.loops.projection import Projection
 from cbc_filter.problem import Problem
 from cbc_filter.problem.evaluator import Evaluator

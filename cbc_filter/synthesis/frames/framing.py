@@ -7,8 +7,7 @@ from flint import fmpq
 
 from cbc_filter.algebra.exact import Poly, degree, dot, dyadic, rational, ring, substitute, terms
 from cbc_filter.algebra.numeric import Polynomials
-from cbc_filter.certificate.claim import Claim, Frame
-from cbc_filter.certificate.setting import centre_and_radius, chart, inverse
+from cbc_filter.certificate.claim import Claim, Frame, centre_and_radius, chart, inverse
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.frames.modelling import Expansion
 from cbc_filter.synthesis.frames.rays import Shape, measure

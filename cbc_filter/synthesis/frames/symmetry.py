@@ -11,8 +11,8 @@ from flint import fmpq, fmpq_mat
 
 from cbc_filter.algebra.exact import Poly, dot, dyadic, rational, ring, substitute, terms
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.claim import Claim, Frame, Matrix, Model
-from cbc_filter.certificate.setting import Setting, inverse
+from cbc_filter.certificate.claim import Claim, Frame, Matrix, Model, inverse
+from cbc_filter.certificate.setting import Setting
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.sos.grids import Group, characters
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from cbc_filter.algebra.exact import dot, dyadic, ring
 from cbc_filter.certificate.checker import least_rounding
-from cbc_filter.certificate.claim import Claim
+from cbc_filter.certificate.claim import Claim, chart, inverse
 from cbc_filter.certificate.obligations import Candidate, obligations
-from cbc_filter.certificate.setting import Setting, chart, inverse
+from cbc_filter.certificate.setting import Setting
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.frames.framing import Collapsed, shape_of
 from cbc_filter.synthesis.frames.rays import Ruler, ball_points

@@ -10,8 +10,8 @@ from scipy import linalg, optimize
 from cbc_filter.algebra import regulation
 from cbc_filter.algebra.exact import dot, dyadic, ring
 from cbc_filter.algebra.numeric import Array, Polynomials
-from cbc_filter.certificate.claim import Claim, Frame, Model
-from cbc_filter.certificate.setting import Setting, centre_and_radius
+from cbc_filter.certificate.claim import Claim, Frame, Model, centre_and_radius
+from cbc_filter.certificate.setting import Setting
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.frames.symmetry import Symmetry, identity
 

@@ -13,7 +13,7 @@ from flint import fmpq, fmpq_mat
 from cbc_filter.algebra.enclosure import enclose
 from cbc_filter.algebra.exact import Poly, dot, from_expression, magnitude, rational, ring
 from cbc_filter.algebra.numeric import Array, Polynomials
-from cbc_filter.certificate.setting import unscaled
+from cbc_filter.certificate.claim import unscaled
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
 

@@ -13,8 +13,7 @@ from threadpoolctl import threadpool_limits
 from cbc_filter.algebra.exact import Poly, degree, dot, dyadic, from_expression, ring
 from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate import Certificate
-from cbc_filter.certificate.claim import Claim, Frame
-from cbc_filter.certificate.setting import centre_and_radius, unscaled
+from cbc_filter.certificate.claim import Claim, Frame, centre_and_radius, unscaled
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
 from cbc_filter.problem.one_step import beyond_one_step

@@ -1,9 +1,12 @@
 """The compiled hot path: it takes NumPy arrays to a program's machine code, one state or many at a time.
 
-These kernels do not depend on the certificate, so Numba compiles each once per machine and caches it. A program's
-variables are, in order: the entries of `first`, those of `second`, the done flag, the outputs, and the rest.
+The drivers do not depend on the program, so Numba compiles each once per machine and caches it. With
+`NUMBA_DISABLE_JIT` set, slower ones in plain Python call the same machine code.
+
+A program's variables are, in order: the entries of `first` and of `second`, the done flag, the outputs, and the rest.
 """
 
+import ctypes
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -13,9 +16,13 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.compiler.cache import compile_cached
+
 LANES = 8  # states in one SIMD vector
 CHUNK = 17 * LANES  # states whose variables stay in the cache between stages; odd, so that rows use different sets
 NOT_FINITE, WRONG_SHAPE = 1, 2
+_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 intrinsic: Any = extending.intrinsic  # untyped, since Numba supplies each intrinsic's first argument
 
@@ -106,18 +113,49 @@ def _many(plan: Any, size: int, n: int, m: int, first: Any, second: Any, out: An
     return 0
 
 
+def _one_in_python(run: int, size: int, n: int, m: int, first: Array, second: Array, out: Array) -> int:
+    """`_one` without Numba."""
+    if len(first) != n or len(second) != m:
+        return WRONG_SHAPE
+    if not np.isfinite(first).all():
+        return NOT_FINITE
+    memory = np.concatenate([first, second, np.zeros(size - n - m)])
+    _FUNCTION(run)(memory.ctypes.data)
+    out[:] = memory[n + m + 1 :][: len(out)]
+    return 0
+
+
+def _many_in_python(plan: Array, size: int, n: int, m: int, first: Array, second: Array, out: Array) -> int:
+    """`_many` without Numba. It runs `LANES` states at a time, until the last of them is done."""
+    if not np.isfinite(first).all():
+        return NOT_FINITE
+    stages = [(_FUNCTION(int(address)), writes_done) for address, writes_done in plan[:, :2]]
+    memory = np.zeros((size, CHUNK))
+    for offset in range(0, len(out), LANES):
+        rows = slice(offset, offset + LANES)
+        waiting = np.ones(len(out[rows]), bool)
+        columns = memory[:, : len(waiting)]
+        columns[: n + m] = np.hstack([first[rows], second[rows]]).T
+        for function, writes_done in stages:
+            function(memory.ctypes.data)
+            if writes_done:
+                out[rows][waiting] = columns[n + m + 1 :][: out.shape[1]].T[waiting]
+                waiting &= ~(columns[n + m] >= 0)
+                if not waiting.any():
+                    break
+    return 0
+
+
 @cache
-def compiled(batched: bool) -> Callable[..., int]:
-    """The kernel for vectors, or for matrices of them. It returns 0, `NOT_FINITE` (of `first`) or `WRONG_SHAPE`.
+def driver(batched: bool) -> Callable[..., int]:
+    """The driver for vectors, or for matrices of them. It returns 0, `NOT_FINITE` (of `first`) or `WRONG_SHAPE`.
 
     It skips Numba's dispatch on types, so the caller must pass float64 arrays with the right number of dimensions.
     """
+    if vars(numba.config)["DISABLE_JIT"]:
+        return _many_in_python if batched else _one_in_python
     given = types.Array(types.float64, 1 + batched, "A", readonly=True, aligned=False)
     function, code = (_many, types.int64[:, ::1]) if batched else (_one, types.int64)
     signature = types.int64(code, *[types.int64] * 3, given, given, types.Array(types.float64, 1 + batched, "C"))
-    options: Any = {"nogil": True} if batched else {"_nrt": False}  # `_one` allocates nothing, so counts no references
-    try:
-        dispatcher = numba.njit(signature, cache=True, **options)(function)
-    except (RuntimeError, OSError):  # neither the package's folder nor the user's cache can be written
-        dispatcher = numba.njit(signature, **options)(function)
-    return dispatcher.get_overload(signature)
+    options = {"nogil": True} if batched else {"_nrt": False}  # `_one` allocates nothing, so counts no references
+    return compile_cached(function, signature, options)

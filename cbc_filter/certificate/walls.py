@@ -1,0 +1,53 @@
+"""The safe set's inequalities in the scaled states z. The checker and the filter both read them here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from cbc_filter.algebra.exact import Poly, constant_term, degree, from_expression, magnitude, terms
+from cbc_filter.certificate.claim import Box, unscaled
+from cbc_filter.problem import Problem
+
+
+@dataclass(frozen=True)
+class Limit:
+    """z[axis] >= level if `lower`, else z[axis] <= level."""
+
+    axis: int
+    level: fmpq
+    lower: bool
+
+
+@dataclass(frozen=True)
+class Wall:
+    """`poly` >= 0, which is `problem.safe[index]`."""
+
+    index: int
+    poly: Poly
+
+    @property
+    def linear(self) -> bool:
+        return degree(self.poly) <= 1
+
+    @property
+    def implied(self) -> bool:
+        """True only if it holds on the whole box."""
+        level = constant_term(self.poly)
+        return level >= magnitude(self.poly - level)
+
+    @property
+    def limit(self) -> Limit | None:
+        """The same inequality, if it bounds a single state."""
+        level = constant_term(self.poly)
+        slopes = terms(self.poly - level)
+        if not self.linear or len(slopes) != 1:
+            return None
+        ((monomial, slope),) = slopes.items()
+        return Limit(monomial.index(1), -level / slope, lower=slope > 0)
+
+
+def walls(problem: Problem, box: Box, z: Sequence[Poly]) -> list[Wall]:
+    """Each inequality of the safe set, in the variables `z`, which sweep [-1, 1] as the states sweep `box`."""
+    states = dict(zip(problem.state_symbols, unscaled(box, z), strict=True))
+    return [Wall(index, from_expression(each.expression, states)) for index, each in enumerate(problem.safe)]
