@@ -109,3 +109,33 @@ def test_what_cannot_be_compared_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             check_conformance(env, model)
+
+
+def test_it_tells_how_much_of_the_set_it_saw():
+    followed, placed = (
+        check_conformance(Opaque(0), plane("u", "0"), steps=200, place=place)
+        for place in (None, lambda env, state: setattr(env, "_now", state))
+    )
+    assert (followed.coverage, followed.visited[1]) == (0, (0, 0))
+    assert "The rest was not checked" in str(followed)
+    assert placed.coverage > 0.9
+    assert np.array(placed.extent) == pytest.approx(np.array([[-1, 1], [-1, 1]]), abs=0.01)
+
+
+@pytest.mark.parametrize(("reach", "fits"), [(0.5, True), (5, False)])
+def test_a_mujoco_env_is_placed(reach, fits):
+    """Its rail ends at |x| = 1, which its own resets never come near. The states are not in MuJoCo's order."""
+    pytest.importorskip("mujoco")
+    model = Problem(
+        states=["x", "v", "theta", "omega"],
+        inputs={"u": (-3, 3)},
+        disturbances={"a": (-1, 1), "b": (-2, 2), "c": (-30, 30), "d": (-80, 80)},
+        dynamics=["v + a", "c", "omega + b", "d"],
+        dt=0.04,
+        safe=[f"|x| <= {reach}", "|v| <= 1", "|theta| <= 0.4", "|omega| <= 1"],
+        initial="x^2 + v^2 + theta^2 + omega^2 <= 0.001",
+    )
+    result = check_conformance(gymnasium.make("InvertedPendulum-v5"), model, lambda seen: seen[[0, 2, 1, 3]], steps=200)
+    assert result.fits == fits
+    assert result.coverage > 0.8
+    assert result.visited[0][1] > 0.9 * reach

@@ -164,3 +164,25 @@ def test_a_checkpoint_acts_as_its_model_and_is_never_unpickled(tmp_path, algorit
     with pytest.raises(InputError, match="read safely"):
         load_policy(archive((tmp_path / "trap.pth").read_bytes()), env)
     assert not (tmp_path / "sprung").exists()
+
+
+def test_an_angle_that_runs_on_is_judged_as_it_is_observed():
+    run = simulate("Pendulum-v1", lambda _: 2.0, "none")
+    env = gymnasium.make("Pendulum-v1").unwrapped
+    env.state, violations = run.states[0].copy(), 0
+    for _ in range(200):
+        violations += env.step(np.float32([2]))[0][0] < np.cos(0.6)
+    assert env.state[0] > 4 * np.pi
+    assert run.violations == violations < 180
+    assert abs(run.states[:, 0]).max() <= np.pi + 1e-6
+
+
+def test_a_violation_within_a_repeated_action_counts():
+    sets = {"safe": "|x| <= 1", "region": "|v| <= 9", "initial": ["x == 0", "v == 3"]}
+    throw = Problem(states=["x", "v"], inputs={"u": [-9, 9]}, dynamics=["v", "u"], **sets)
+
+    def make():
+        return gymnasium.wrappers.MaxAndSkipObservation(cbc_envs.ODEEnv(throw, 0.5), 4)
+
+    run = simulate(Plant(make, problem=throw), lambda _: -3, "none", steps=1)
+    assert (run.dt, run.depths.tolist()) == (2, [pytest.approx(0.5)])

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 
@@ -43,3 +45,19 @@ def test_a_non_finite_action_has_no_gradient_and_half_precision_is_refused(lti):
     assert nominal.grad.tolist() == [[0, 0], [1, 1]]
     with pytest.raises(InputError, match="float32 or float64"):
         layer([0, 0], torch.zeros(2, dtype=torch.float16))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_no_tracer_gets_to_freeze_the_action(lti):
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    layer, example = SafetyFilterLayer(lti), (torch.zeros(2), torch.ones(2))
+    for record in (
+        lambda: torch.jit.trace(layer, example),
+        lambda: torch.onnx.export(layer, example, io.BytesIO(), dynamo=False),
+        lambda: torch.export.export(layer, example),
+        lambda: torch.fx.symbolic_trace(layer),
+        lambda: make_fx(layer)(*example),
+    ):
+        with pytest.raises(InputError, match="export_c"):
+            record()
