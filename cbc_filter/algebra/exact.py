@@ -4,16 +4,29 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
 from math import comb
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import flint
 from flint import fmpq
 
-Poly: TypeAlias = Any  # flint.fmpq_mpoly, whose stubs do not cover mixed arithmetic
+Poly: TypeAlias = flint.fmpq_mpoly
 Monomial: TypeAlias = tuple[int, ...]
 
 
-def ring(count: int) -> Any:
+class Polynomial(Protocol):
+    """The arithmetic that exact polynomials and symbolic ones share, with each other and with numbers."""
+
+    def __add__(self, other: Any, /) -> "Polynomial": ...
+    def __radd__(self, other: Any, /) -> "Polynomial": ...
+    def __sub__(self, other: Any, /) -> "Polynomial": ...
+    def __rsub__(self, other: Any, /) -> "Polynomial": ...
+    def __mul__(self, other: Any, /) -> "Polynomial": ...
+    def __rmul__(self, other: Any, /) -> "Polynomial": ...
+    def derivative(self, axis: int, /) -> "Polynomial": ...
+    def compose(self, *arguments: Any) -> "Polynomial": ...
+
+
+def ring(count: int) -> flint.fmpq_mpoly_ctx:
     """The polynomials in `count` variables. `gens()`, `constant(c)` and `from_dict(terms)` make them."""
     return flint.fmpq_mpoly_ctx.get(("x", count), "lex")
 
@@ -41,6 +54,10 @@ def terms(poly: Poly) -> dict[Monomial, fmpq]:
 def degree(poly: Poly) -> int:
     """The total degree, taken as 0 for the zero polynomial."""
     return max(int(poly.total_degree()), 0)
+
+
+def coefficients(polys: Iterable[Poly]) -> list[fmpq]:
+    return [coefficient for poly in polys for coefficient in poly.coeffs()]
 
 
 def constant_term(poly: Poly) -> fmpq:

@@ -15,6 +15,7 @@ from cbc_filter.algebra.exact import Poly, degree
 from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate import checker, file, limits
 from cbc_filter.certificate.claim import Claim, centre_and_radius, chart, inverse
+from cbc_filter.certificate.obligations.flow import inward_names
 from cbc_filter.certificate.proof import NEGATION, Proof
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.files import write_atomically
@@ -83,9 +84,10 @@ class Certificate:
     @cached_property
     def multiplier_polynomial(self) -> Poly:
         """`multiplier` as an exact polynomial in y; zero for an update map."""
+        inward = inward_names()
         for name, proof in self.proofs.items():
             lead = [square for square in proof.squares if square.factors == (NEGATION,) and len(square.basis) == 1]
-            if name.startswith("barrier at") and lead and proof.multiplier is not None:
+            if name in inward and lead and proof.multiplier is not None:
                 return -proof.multiplier / lead[0].gram[0][0]
         return self.claim.barrier * 0
 

@@ -49,15 +49,17 @@ class Proof:
     multiplier: Poly | None = None
 
 
-def conditions(obligation: Obligation) -> dict[str, Poly]:
+def conditions(obligation: Obligation[Poly]) -> dict[str, Poly]:
     """The polynomials that are >= 0 where the obligation fails."""
     return {**obligation.given, NEGATION: -obligation.claim}
 
 
-def residual(obligation: Obligation, proof: Proof) -> Poly:
+def residual(obligation: Obligation[Poly], proof: Proof) -> Poly:
     """The left side of the identity."""
     known = conditions(obligation)
-    total = obligation.claim * 0 if proof.multiplier is None else proof.multiplier * obligation.on
+    total = obligation.claim * 0
+    if proof.multiplier is not None and obligation.on is not None:
+        total = proof.multiplier * obligation.on
     for square in proof.squares:
         poly = square.polynomial()
         for factor in square.factors:
@@ -66,7 +68,7 @@ def residual(obligation: Obligation, proof: Proof) -> Poly:
     return total
 
 
-def flaw(obligation: Obligation, proof: Proof) -> str | None:
+def flaw(obligation: Obligation[Poly], proof: Proof) -> str | None:
     """Why `proof` does not prove `obligation`, or None if it does."""
     if unknown := {factor for square in proof.squares for factor in square.factors} - {*obligation.given, NEGATION}:
         return f"its proof assumes {min(unknown)!r}, which is not given"

@@ -2,14 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 from flint import fmpq
 
-from cbc_filter.algebra.exact import Poly, degree, dot, from_expression, magnitude, rational, ring, substitute, terms
-from cbc_filter.certificate.allowances import SIGNAL_ERROR
+from cbc_filter.algebra.exact import (
+    Poly,
+    Polynomial,
+    constant_term,
+    dot,
+    from_expression,
+    magnitude,
+    rational,
+    ring,
+    substitute,
+    terms,
+)
+from cbc_filter.certificate.allowances import SIGNAL_ERROR, largest_size
 from cbc_filter.certificate.claim import Frame, Model, centre_and_radius, inverse, unscaled
+from cbc_filter.certificate.walls import walls
 from cbc_filter.problem import Problem
+
+_Channels: TypeAlias = dict[int, Sequence[Poly]]  # in (z, v), by the number of their disturbance
 
 
 @dataclass(frozen=True)
@@ -19,7 +33,7 @@ class AffineField:
     free: Sequence[Poly]
     gain: Sequence[Sequence[Poly]]
 
-    def __call__(self, inputs: Sequence[Any]) -> list[Any]:
+    def __call__(self, inputs: Sequence[Polynomial]) -> list[Polynomial]:
         return [
             sum((v * g for v, g in zip(inputs, row, strict=True) if g != 0), free)
             for free, row in zip(self.free, self.gain, strict=True)
@@ -33,8 +47,20 @@ class AffineField:
 class Setting:
     """All that the obligations need to know apart from the barrier, the controller and their bounds.
 
-    `field` is the derivative of y, or the next y. It is off by sum_j d_j * `channels[j]` with |d_j| <= 1, and by up
-    to `remainder[i]` times `directions[i]`, the direction in y of the scaled state z_i.
+    Polynomials, all in y:
+        z            the scaled states
+        field        the derivative of y, or the next y
+        channels     it is off by sum_j d_j * channels[j], with |d_j| <= 1
+        safe         the walls that need a proof, by their number in the problem
+        initial      the inequalities of the initial set
+
+    Numbers, with an entry for each z_i:
+        directions   the direction of z_i in y
+        remainder    `field` is also off by up to remainder[i] * directions[i]
+        leak         and by leak[i][k] more for each unit of error in v_k that the obligations do not follow
+        noise, signal_error    how far a reading can be from z_i, by the sensor and by float32
+
+    `input_rows` has (a, b) for each a @ v + b >= 0 beyond the box |v_k| <= 1.
     """
 
     def __init__(self, problem: Problem, model: Model, frame: Frame) -> None:
@@ -43,24 +69,34 @@ class Setting:
         self.discrete = problem.discrete
         self.dt = None if problem.dt is None else rational(problem.dt)
         self.sampled = self.discrete or self.dt is not None
-        self.y = ring(self.n).gens()
+        self.y = variables = ring(self.n).gens()
         self.z = [origin + dot(row, self.y) for origin, row in zip(frame.origin, frame.axes, strict=True)]
         self._to_y = inverse(frame.axes)
         self.directions = [list(column) for column in zip(*self._to_y, strict=True)]
-        self._read_model()
-        self._read_sets()
-        self._read_inputs()
-        _, radii = centre_and_radius(model.box)
+
+        shift = frame.origin if self.discrete else [fmpq(0)] * self.n
+        self.field = self._in_y([poly - origin for poly, origin in zip(model.field, shift, strict=True)])
+        channels, self.remainder = _channels_and_remainder(model, constant=self.discrete)
+        self.channels = {j: self._in_y(channel) for j, channel in channels.items()}
+        self.leak = self._input_gains([model.field] if self.discrete else list(channels.values()))
+
+        # The obligation `box` covers a linear wall that the box implies. A curved one gets its proof regardless.
+        needed = (wall for wall in walls(problem, model.box, variables) if not (wall.linear and wall.implied))
+        self.safe = {wall.index: substitute(wall.poly, self.z) for wall in needed}
+        states = dict(zip(problem.state_symbols, unscaled(model.box, variables), strict=True))
+        self.initial = [substitute(from_expression(each.expression, states), self.z) for each in problem.initial]
+        self.input_rows = _input_rows(problem)
+
+        centres, radii = centre_and_radius(model.box)
         self.noise = [rational(bound) / r for bound, r in zip(problem.noise, radii, strict=True)]
-        self.signal_error = [
-            SIGNAL_ERROR * max(abs(low), abs(high)) / r for (low, high), r in zip(model.box, radii, strict=True)
-        ]
+        self.signal_error = [SIGNAL_ERROR * largest_size(c, r) for c, r in zip(centres, radii, strict=True)]
 
     def spread(self, radii: Sequence[fmpq]) -> list[fmpq]:
         """How far each y_j can move when each z_i moves by up to `radii[i]`."""
         return [dot(map(abs, row), radii) for row in self._to_y]
 
     def _in_y(self, vector: Sequence[Poly]) -> AffineField:
+        """A vector in z of polynomials in (z, v), as a vector in y of polynomials in y."""
         values = [*self.z, *[ring(self.n).constant(0)] * self.m]
         free = [substitute(poly, values) for poly in vector]
         gain = [[substitute(poly.derivative(self.n + k), values) for poly in vector] for k in range(self.m)]
@@ -68,45 +104,33 @@ class Setting:
             [dot(row, free) for row in self._to_y], [[dot(row, column) for column in gain] for row in self._to_y]
         )
 
-    def _read_model(self) -> None:
-        model = self.model
-        shift = self.frame.origin if self.discrete else [0] * self.n
-        self.field = self._in_y([poly - origin for poly, origin in zip(model.field, shift, strict=True)])
-        self.remainder = list(model.remainder)
-        channels = dict(enumerate(model.channels))
-        if self.discrete:  # a step's error must not depend on where it began: keep constants, bound the rest
-            for j, channel in channels.items():
-                channels[j] = tuple(poly * 0 + poly(*[fmpq(0)] * (self.n + self.m)) for poly in channel)
-                for i in range(self.n):
-                    self.remainder[i] += magnitude(channel[i] - channels[j][i])
-        channels = {j: channel for j, channel in channels.items() if any(poly != 0 for poly in channel)}
-        self.channels = {j: self._in_y(channel) for j, channel in channels.items()}
-        # An input error moves z_i by up to leak[i][k] per unit of v_k, through terms that `field` leaves out.
-        sources = [model.field] if self.discrete else list(channels.values())
-        self.leak = [
-            [sum((magnitude(vector[i].derivative(self.n + k)) for vector in sources), fmpq(0)) for k in range(self.m)]
+    def _input_gains(self, vectors: Sequence[Sequence[Poly]]) -> list[list[fmpq]]:
+        """For each z_i and v_k, a bound on the box of the sum of |d vector_i / d v_k|."""
+        return [
+            [sum((magnitude(vector[i].derivative(self.n + k)) for vector in vectors), fmpq(0)) for k in range(self.m)]
             for i in range(self.n)
         ]
 
-    def _read_sets(self) -> None:
-        problem = self.problem
-        in_z = dict(zip(problem.state_symbols, unscaled(self.model.box, self.y), strict=True))
-        self.safe: dict[int, Poly] = {}
-        for index, inequality in enumerate(problem.safe):
-            poly = from_expression(inequality.expression, in_z)
-            at_centre = poly(*[fmpq(0)] * self.n)
-            if degree(poly) > 1 or at_centre < magnitude(poly - at_centre):  # else it holds on the whole box
-                self.safe[index] = substitute(poly, self.z)
-        self.initial = [substitute(from_expression(each.expression, in_z), self.z) for each in problem.initial]
 
-    def _read_inputs(self) -> None:
-        """Set `input_rows`, each (a, b) meaning a @ v + b >= 0, for the polytope beyond the box |v_k| <= 1."""
-        problem, m = self.problem, self.m
-        values = dict(zip(problem.input_symbols, unscaled(problem.inputs.values(), ring(m).gens()), strict=True))
-        self.input_rows = []
-        for inequality in problem.input_set:
-            table = terms(from_expression(inequality.expression, values))
-            row = [table.pop(tuple(int(j == k) for j in range(m)), fmpq(0)) for k in range(m)]
-            self.input_rows.append((row, table.pop((0,) * m, fmpq(0))))
-            if table:
-                raise ValueError(f"the input constraint {inequality.text!r} is not linear")
+def _channels_and_remainder(model: Model, constant: bool) -> tuple[_Channels, list[fmpq]]:
+    """The channels that are not zero. If they must be `constant`, what varies of them joins the remainder."""
+    channels: _Channels = {}
+    remainder = list(model.remainder)
+    for j, channel in enumerate(model.channels):
+        kept = [poly * 0 + constant_term(poly) for poly in channel] if constant else channel
+        remainder = [r + magnitude(poly - part) for r, poly, part in zip(remainder, channel, kept, strict=True)]
+        if any(poly != 0 for poly in kept):
+            channels[j] = kept
+    return channels, remainder
+
+
+def _input_rows(problem: Problem) -> list[tuple[list[fmpq], fmpq]]:
+    m, rows = len(problem.inputs), []
+    inputs = dict(zip(problem.input_symbols, unscaled(problem.inputs.values(), ring(m).gens()), strict=True))
+    for inequality in problem.input_set:
+        table = terms(from_expression(inequality.expression, inputs))
+        row = [table.pop(tuple(int(j == k) for j in range(m)), fmpq(0)) for k in range(m)]
+        rows.append((row, table.pop((0,) * m, fmpq(0))))
+        if table:
+            raise ValueError(f"the input constraint {inequality.text!r} is not linear")
+    return rows

@@ -7,16 +7,17 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.claim import Claim
+from cbc_filter.certificate.obligations import Kind
 from cbc_filter.problem import Problem
 
 _AUTHORITY = "wider input limits, smaller disturbances"
 _REMEDIES = {
-    "initial": f"a smaller initial set, {_AUTHORITY}, a larger safe set",
-    "hold": "a shorter period (--dt), less noise",
-    "noise": "less noise",
-    "input": f"{_AUTHORITY}, a smaller initial set",
-    "box": f"a larger safe set or region, a smaller initial set, {_AUTHORITY}",
-    "safe": f"a larger safe set, a smaller initial set, {_AUTHORITY}",
+    Kind.INITIAL: f"a smaller initial set, {_AUTHORITY}, a larger safe set",
+    Kind.HOLD: "a shorter period (--dt), less noise",
+    Kind.NOISE: "less noise",
+    Kind.INPUT: f"{_AUTHORITY}, a smaller initial set",
+    Kind.BOX: f"a larger safe set or region, a smaller initial set, {_AUTHORITY}",
+    Kind.SAFE: f"a larger safe set, a smaller initial set, {_AUTHORITY}",
 }
 
 
@@ -24,6 +25,7 @@ _REMEDIES = {
 class Blocker:
     """The obligation that a stage missed most, by `violation`, at the unproved `claim`."""
 
+    kind: Kind
     name: str
     meaning: str
     violation: float
@@ -35,9 +37,8 @@ def describe_state(problem: Problem, state: Array) -> str:
 
 
 def explain(problem: Problem, blocker: Blocker | None, notes: list[str]) -> str:
-    lines, kind = ["no certificate was found."], ""
+    lines, kind = ["no certificate was found."], blocker.kind if blocker else Kind.AUXILIARY
     if blocker:
-        kind = blocker.name.removeprefix("multiplier of ").split()[0]
         lines.append(
             f"What blocks it: the search could not make sure that {blocker.meaning} (obligation {blocker.name!r})."
         )

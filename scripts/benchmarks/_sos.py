@@ -32,7 +32,7 @@ class BarrierProgram:
         """The least rate at which the certificate's barrier rises on its boundary."""
         claim = certificate.claim
         listed = claim_obligations(Setting(certificate.problem, claim.model, claim.frame), claim)
-        first = next(each for each in listed if each.name.startswith("barrier at"))
+        first = next(each for each in listed if each.steers_inward)
         return cls(first.claim, claim.barrier * 0 + 1, claim.barrier, first.given["ball"])
 
     @property

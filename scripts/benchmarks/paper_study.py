@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import cbc_envs
 from cbc_filter import Certificate, Problem
 from cbc_filter.algebra.exact import dyadic, substitute
-from cbc_filter.certificate.obligations import Obligation
+from cbc_filter.certificate.obligations import Kind, Obligation
 from cbc_filter.certificate.proof import flaw
 from cbc_filter.evaluation import draw_sets
 from cbc_filter.synthesis.frames.framing import old_coordinates
@@ -53,7 +53,11 @@ def containment(outer: Certificate, inner: Certificate) -> str:
     barrier = substitute(inner.claim.barrier, old_coordinates(inner.claim, outer.claim))
     for level in (least, 1.1 * least + 1e-4, 1.5 * least + 1e-3):
         obligation = Obligation(
-            "contains", "one set contains the other", outer.claim.barrier, {"inner": barrier - dyadic(level, 30)}
+            Kind.AUXILIARY,
+            "contains",
+            "one set contains the other",
+            outer.claim.barrier,
+            {"inner": barrier - dyadic(level, 30)},
         )
         with suppress(Unproved):
             if flaw(obligation, prove([obligation], ((0, 0),), Solver(), efforts=4)["contains"]) is None:

@@ -12,7 +12,7 @@ from flint import fmpq
 import cbc_envs
 from cbc_filter import Certificate, ProofError
 from cbc_filter.algebra.exact import ring
-from cbc_filter.certificate.obligations import Obligation
+from cbc_filter.certificate.obligations import Kind, Obligation
 from cbc_filter.certificate.proof import Proof, Square, flaw, is_positive_definite
 
 
@@ -101,7 +101,7 @@ def test_a_gram_entry_changed_in_its_last_bit_is_rejected(document):
 def test_a_barely_indefinite_gram_matrix_proves_nothing(shift):
     """(1 + y)^2 + shift > 0 holds only for shift > 0, though the identity is exact each time."""
     (y,) = ring(1).gens()
-    obligation = Obligation("test", "", (1 + y) ** 2 + shift, {})
+    obligation = Obligation(Kind.AUXILIARY, "test", "", (1 + y) ** 2 + shift, {})
     square = Square((), ((0,), (1,)), ((1 + shift, fmpq(1)), (fmpq(1),)))
     verdict = flaw(obligation, Proof((Square(("not",), ((0,),), ((fmpq(1),),)), square)))
     assert verdict == (None if shift > 0 else "a Gram matrix of its proof is not positive definite")
@@ -109,7 +109,7 @@ def test_a_barely_indefinite_gram_matrix_proves_nothing(shift):
 
 def test_a_proof_needs_a_positive_part_and_only_what_is_given():
     (y,) = ring(1).gens()
-    one, obligation = ((fmpq(1),),), Obligation("test", "", y**2, {})
+    one, obligation = ((fmpq(1),),), Obligation(Kind.AUXILIARY, "test", "", y**2, {})
     weak = Proof((Square(("not",), ((0,),), one), Square((), ((1,),), one)))  # shows only y^2 >= 0
     assert "strictly positive" in flaw(obligation, weak)
     assert "strictly positive" in flaw(obligation, Proof(()))

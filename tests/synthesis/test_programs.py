@@ -7,7 +7,7 @@ from flint import fmpq
 import cbc_envs
 from cbc_filter.algebra.exact import ring
 from cbc_filter.algebra.numeric import Polynomials, monomials
-from cbc_filter.certificate.obligations import Obligation
+from cbc_filter.certificate.obligations import Kind, Obligation
 from cbc_filter.certificate.proof import flaw
 from cbc_filter.synthesis.frames.framing import Framer
 from cbc_filter.synthesis.frames.rays import measure
@@ -52,7 +52,10 @@ def test_solvers_find_the_minimum_of_a_quartic(name, group):
 def test_the_prover_separates_true_from_false():
     x, y = ring(2).gens()
     disc = {"ball": 1 - x * x - y * y}  # on it, x * y is at most 1/2
-    true, false = (Obligation("test", "", fmpq(1, 2) + gap - x * y, disc) for gap in (fmpq(1, 10**5), -fmpq(1, 10**12)))
+    true, false = (
+        Obligation(Kind.AUXILIARY, "test", "", fmpq(1, 2) + gap - x * y, disc)
+        for gap in (fmpq(1, 10**5), -fmpq(1, 10**12))
+    )
     assert flaw(true, prove([true], ((0, 0), (1, 1)), Solver())["test"]) is None
     with pytest.raises(Unproved):
         prove([false], ((0, 0), (1, 1)), Solver())

@@ -140,7 +140,7 @@ class _Pace:
             else:
                 stalled = growth < self.progress and not violations[0]
             if stalled:
-                if step.violation and stage.worst.name == "initial" and self.insistence < _MOST_INSISTENCE:
+                if step.violation and stage.worst.is_initial and self.insistence < _MOST_INSISTENCE:
                     self.insistence *= 3
                 elif rough or min(self.trust, errors[-2:].max()) <= _LEAST_TRUST:
                     return False

@@ -5,7 +5,7 @@ from typing import Any
 
 from cbc_filter.algebra.exact import dot
 from cbc_filter.certificate.claim import Claim
-from cbc_filter.certificate.obligations import Obligation
+from cbc_filter.certificate.obligations import Kind, Obligation
 from cbc_filter.synthesis.growing.relaxation import Relaxation, Step
 from cbc_filter.synthesis.growing.rounds import Round
 
@@ -28,10 +28,14 @@ def initial_barrier(stage: Round) -> Claim:
         ([sign * int(j == k) for j in range(setting.m)], 1) for k in range(setting.m) for sign in (1, -1)
     ]
     first = Relaxation(algebra, group, [sigma, *stage.controller], stage.shape)
-    first.require(Obligation("denominator", "the first controller is defined", denominator - _LEAST_DENOMINATOR, {}))
+    first.require(
+        Obligation(
+            Kind.AUXILIARY, "denominator", "the first controller is defined", denominator - _LEAST_DENOMINATOR, {}
+        )
+    )
     for index, (row, offset) in enumerate([*rows, *setting.input_rows]):
         claim = dot(numerator, row) + denominator * offset
-        first.require(Obligation(f"limit {index}", "the first controller is admissible", claim, {}))
+        first.require(Obligation(Kind.AUXILIARY, f"limit {index}", "the first controller is admissible", claim, {}))
     first.step(stage.solver, [sigma, *stage.controller], stage.shape, stage.barrier, stride=1.0)
 
     barrier = algebra(stage.barrier)
@@ -39,10 +43,12 @@ def initial_barrier(stage: Round) -> Claim:
     velocity = [denominator * free + dot(numerator, row) for free, row in zip(change, setting.field.gain, strict=True)]
     claim = dot([barrier.derivative(i) for i in range(setting.n)], velocity) + denominator * barrier
     second = Relaxation(algebra, group, [stage.barrier], stage.shape)
-    domain = next(each.given for each in stage.obligations if each.name.startswith("input"))
-    second.require(Obligation("flow", "the first barrier decays slowly", claim, {"ball": domain["ball"]}))
+    domain = next(each.given for each in stage.obligations if each.kind is Kind.INPUT)
+    second.require(
+        Obligation(Kind.AUXILIARY, "flow", "the first barrier decays slowly", claim, {"ball": domain["ball"]})
+    )
     for obligation in stage.obligations:
-        if obligation.name.split()[0] in ("box", "reach", "safe", "initial"):
+        if obligation.kind in (Kind.BOX, Kind.REACH, Kind.SAFE, Kind.INITIAL):
             second.require(obligation)
     second.step(stage.solver, [stage.barrier, *second.multipliers], stage.shape, stage.barrier, stride=1.0, growth=0)
     return replace(stage.claim(), controller=stage.start.controller)
@@ -55,14 +61,16 @@ class Alternation:
         self.stage, self.previous = stage, stage.unknown(int(stage.barrier.exponents.sum(1).max()))
         self.previous.value = stage.barrier.value
         given = {"previous": stage.algebra(self.previous)}
-        self.enlargement = Obligation("enlargement", "the set only grows", stage.algebra(stage.barrier), given)
+        self.enlargement = Obligation(
+            Kind.AUXILIARY, "enlargement", "the set only grows", stage.algebra(stage.barrier), given
+        )
 
     def step(self, stride: float, trust: float, insistence: float) -> Step:
         stage, constraints = self.stage, self.stage.relaxation.constraints
         stage.step([*stage.laws, *stage.multipliers], stride=1.0, margin=_WANTED_MARGIN, trust=trust)
         count, self.previous.value = len(constraints), stage.barrier.value
-        if all(c.violation < _WANTED_MARGIN / 2 for c in constraints if c.name != "initial"):  # else it must shrink
-            stage.relaxation.require(self.enlargement, mirrored=False)
+        if all(c.violation < _WANTED_MARGIN / 2 for c in constraints if not c.is_initial):  # else it must shrink
+            stage.relaxation.require(self.enlargement, mirrored=False, strict=False)
         try:
             return stage.step([stage.barrier], stride=stride, trust=trust, insistence=insistence)
         finally:

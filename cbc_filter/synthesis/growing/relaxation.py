@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from cbc_filter.algebra.numeric import Array, vandermonde
-from cbc_filter.certificate.obligations import Obligation
+from cbc_filter.certificate.obligations import Kind, Obligation
 from cbc_filter.synthesis.frames.rays import Shape
 from cbc_filter.synthesis.sos.convex import ConvexProgram, Identity
 from cbc_filter.synthesis.sos.grids import Grid, Group, grid, orthonormalising, symmetric_monomials
@@ -36,6 +36,7 @@ _INITIAL_PENALTY = 3.0  # lower, so that the set grows toward the initial set wi
 class Constraint:
     """`target` - sum of SOS * condition is SOS, the conditions being known polynomials with their half degrees."""
 
+    kind: Kind
     name: str
     meaning: str
     space: Grid
@@ -43,6 +44,12 @@ class Constraint:
     conditions: Sequence[tuple[Expression, int]] = ()
     strict: bool = True
     violation: float = 0.0
+    of_multiplier: bool = False
+
+    @property
+    def is_initial(self) -> bool:
+        """Whether it is the covering of the initial set itself."""
+        return self.kind is Kind.INITIAL and not self.of_multiplier
 
 
 @dataclass(frozen=True)
@@ -96,8 +103,8 @@ class Relaxation:
         """The root mean square of `expression` over the set."""
         return float(np.sqrt(np.mean(self._typical(expression).value ** 2)))
 
-    def require(self, obligation: Obligation, rate: Rate = "free", mirrored: bool = True) -> None:
-        """Add `obligation`, unless it mirrors one that is there."""
+    def require(self, obligation: Obligation, rate: Rate = "free", mirrored: bool = True, strict: bool = True) -> None:
+        """Add `obligation`, unless it mirrors one that is there. A `strict` one must hold with a margin."""
         plan = recipe(obligation, self.algebra)
         orbits = [self._probe(part).value.reshape(len(self.group), -1) for part in plan.parts]
         table = np.hstack(orbits)
@@ -106,11 +113,11 @@ class Relaxation:
             return
         self._seen.add(key)
         blind = np.all([abs(orbit - orbit[0]).max(1) <= 1e-10 * abs(orbit).max() for orbit in orbits], axis=0)
-        self._add(plan, tuple(sign for sign, kept in zip(self.group, blind, strict=True) if kept), rate)
+        self._add(plan, tuple(sign for sign, kept in zip(self.group, blind, strict=True) if kept), rate, strict)
 
-    def _add(self, plan: Recipe, group: Group, rate: Rate) -> None:
+    def _add(self, plan: Recipe, group: Group, rate: Rate, strict: bool) -> None:
         def normalised(expression: Expression) -> Expression:
-            least = 0.1 if plan.name.startswith(("hold", "noise", "landing", "step")) else 1e-6
+            least = 0.1 if plan.kind in (Kind.HOLD, Kind.NOISE, Kind.LANDING, Kind.STEP) else 1e-6
             return expression * (1 / max(self.size(expression), least))
 
         def multiplier(degree: int) -> Expression:
@@ -119,6 +126,10 @@ class Relaxation:
             self.multipliers.append(unknown)
             return self.algebra(unknown)
 
+        def require_square(poly: Expression, degree: int) -> None:
+            name, space = f"multiplier of {plan.name}", grid(group, degree)
+            self.constraints.append(Constraint(plan.kind, name, plan.meaning, space, poly, of_multiplier=True))
+
         target, known = -normalised(plan.conditions[(plan.lead,)]), []
         if plan.on:
             order = 0 if rate == "constant" else plan.degree - plan.on.degree
@@ -126,9 +137,7 @@ class Relaxation:
             target -= factor * normalised(plan.on)
             if rate == "capped":
                 below = multiplier(0) + factor
-                self.constraints.append(
-                    Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, order), below)
-                )
+                require_square(below, order)
         for factors, condition in plan.conditions.items():
             half = plan.half(condition)
             if factors == (plan.lead,) or condition.is_zero:
@@ -138,11 +147,9 @@ class Relaxation:
             else:
                 square = multiplier(2 * half)
                 target -= square * normalised(condition)
-                self.constraints.append(
-                    Constraint(f"multiplier of {plan.name}", plan.meaning, grid(group, 2 * half), square)
-                )
+                require_square(square, 2 * half)
         self.constraints.append(
-            Constraint(plan.name, plan.meaning, grid(group, plan.degree), target, known, plan.name != "enlargement")
+            Constraint(plan.kind, plan.name, plan.meaning, grid(group, plan.degree), target, known, strict)
         )
 
     def step(
@@ -187,7 +194,7 @@ class Relaxation:
                     slopes=np.hstack([np.zeros((len(jet.value), 0)), *(s @ moves[u] for u, s in jet.slopes.items())]),
                     relief=1 + _FAR_RELIEF * space.unit,
                     penalty=insistence * _INITIAL_PENALTY
-                    if constraint.name == "initial"
+                    if constraint.is_initial
                     else _PENALTY * max(1, insistence / 10),
                 )
             )

@@ -9,7 +9,8 @@ import numpy as np
 from cbc_filter.algebra.exact import dot, dyadic, ring
 from cbc_filter.certificate.checker import least_rounding
 from cbc_filter.certificate.claim import Claim, chart, inverse
-from cbc_filter.certificate.obligations import Candidate, obligations
+from cbc_filter.certificate.obligations import Candidate, Kind, obligations
+from cbc_filter.certificate.obligations.statement import Source, Uncertain
 from cbc_filter.certificate.setting import Setting
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.frames.framing import Collapsed, shape_of
@@ -59,15 +60,14 @@ class Round:
         self._choose_bounds(level)
         self.make_room()
 
-        self.obligations = obligations(self.setting, self._candidate(lambda name, *_: self._bound(name)))
+        self.obligations = obligations(self.setting, self._candidate(lambda term: self._bound(term.name)))
         self._searched = [unknown for name, unknown in self.bounds.items() if name not in self.generous]
         varied = [self.barrier, *self.controller, *self.drift, *self._searched]
-        prefixes = tuple(f"{name} " for name in self.generous)
-        self.easy = {each.name for each in self.obligations if each.name.startswith(prefixes)}
+        self.easy = {each.name for each in self.obligations if each.proves_bound in self.generous}
         self.relaxation = Relaxation(self.algebra, symmetry.group, varied, self.shape)
         for obligation in self.obligations:
             if obligation.name not in self.easy:
-                self.relaxation.require(obligation, rate if obligation.name.startswith("barrier at") else "free")
+                self.relaxation.require(obligation, rate if obligation.steers_inward else "free")
 
     @property
     def laws(self) -> list[Unknown]:
@@ -185,29 +185,30 @@ class Round:
     def _choose_bounds(self, level: Level) -> None:
         """Cover each uncertain term by a generous number, by a bound that is searched for, or sign by sign."""
         edge = Evaluator(self.shape.boundary[:: max(1, len(self.shape.boundary) // 200)])
-        found: dict[str, tuple[list[Expression], Expression]] = {}
+        found: dict[str, tuple[list[Expression], Expression, Uncertain]] = {}
 
         def size(value: Any) -> float:
             return float(np.sqrt(np.mean(edge(self.algebra(value)).value ** 2)))
 
-        def note(name: str, slopes: Any, radius: Any) -> Any:
-            found[name] = [self.algebra(slope) for slope in slopes], self.algebra(radius)
+        def note(term: Uncertain) -> Expression:
+            found[term.name] = [self.algebra(slope) for slope in term.slopes], self.algebra(term.radius), term
             return self.algebra(0)
 
         listed = obligations(self.setting, self._candidate(note))
-        speed = max((size(each.claim) for each in listed if each.name.startswith("barrier at")), default=1.0)
+        speed = max((size(each.claim) for each in listed if each.steers_inward), default=1.0)
         ball, splits = self._ball(), level.splits
-        for name, (slopes, radius) in sorted(found.items(), key=lambda item: -size(item[1][0][0] * item[1][1])):
-            kind, slope = name.split()[0], max(map(size, slopes))
-            weight = size(radius) / (max(speed, 1e-300) if kind == "barrier" else 1.0)
-            if name.split()[-2] != "input" and weight * _generous(slopes, ball) < _NEGLIGIBLE_TERM:
+        for name, (slopes, radius, term) in sorted(found.items(), key=lambda item: -size(item[1][0][0] * item[1][1])):
+            kind, slope = term.kind, max(map(size, slopes))
+            weight = size(radius) / (max(speed, 1e-300) if kind is Kind.BARRIER else 1.0)
+            feeds_back = kind is Kind.HOLD and term.source is Source.INPUT_ERROR  # its radius is itself an unknown
+            if not feeds_back and weight * _generous(slopes, ball) < _NEGLIGIBLE_TERM:
                 self.bounds[name], self.generous[name] = self.unknown(0), slopes
-            elif splits and (kind == "landing" or (kind == "barrier" and weight * slope > _LARGE_TERM)):
+            elif splits and (kind is Kind.LANDING or (kind is Kind.BARRIER and weight * slope > _LARGE_TERM)):
                 splits -= 1
             else:
-                simple = kind in ("noise", "hold") or weight * slope < _TINY_TERM
+                simple = kind in (Kind.NOISE, Kind.HOLD) or weight * slope < _TINY_TERM
                 degree = 0 if simple else min(level.barrier, _BOUND_DEGREE)
-                self.bounds[name] = self.unknown(degree, scale=1.0 if kind == "hold" else 3 * max(slope, 0.1))
+                self.bounds[name] = self.unknown(degree, scale=1.0 if kind is Kind.HOLD else 3 * max(slope, 0.1))
                 self.bounds[name].value[0] = slope
 
     def _ball(self) -> Evaluator:

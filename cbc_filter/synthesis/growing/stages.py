@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from cbc_filter.algebra.exact import degree
 from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.claim import Claim
+from cbc_filter.certificate.obligations import Kind
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis import levels
@@ -114,14 +115,14 @@ class Search:
                 allowance = left * (0.8 if last else 0.4)  # each degree leaves some of the budget to the next
                 stage = grower.grow(claim, level, allowance, last)
                 blocker = self._conclude(grower, stage)
-                if blocker and blocker.name != "initial" and not grower.cautious and grower.work < budget:
+                if blocker and blocker.kind is not Kind.INITIAL and not grower.cautious and grower.work < budget:
                     grower.cautious = True  # a long step can land where no short one leads back
                     stage = grower.grow(claim, level, min(allowance, budget - grower.work), last)
                     blocker = self._conclude(grower, stage)
                 if not (blocker and self.best):
                     claim = stage.claim()
                 if blocker and barrier >= _PERSISTENCE:
-                    worthwhile = blocker.name == "initial" and volume(claim) > (1 + _WORTHWHILE * barrier) * reached
+                    worthwhile = blocker.kind is Kind.INITIAL and volume(claim) > (1 + _WORTHWHILE * barrier) * reached
                 elif index and not blocker:
                     cheap = grower.work < budget / 3
                     worthwhile = volume(claim) > (1 + _WORTHWHILE * (2 if cheap else barrier)) * before
@@ -142,9 +143,11 @@ class Search:
             try:
                 certificate = certify(self.problem, claim, stage.symmetry.group, self.solver, stage.easy)
             except Unproved as error:
-                blocker = Blocker(error.obligation.name, error.obligation.meaning, 0.0, claim)
+                blocker = Blocker(error.obligation.kind, error.obligation.name, error.obligation.meaning, 0.0, claim)
             except (ProofError, InputError) as error:
-                blocker = Blocker("checker", f"the exact checker accepts the result, as {error}", 0.0, claim)
+                blocker = Blocker(
+                    Kind.AUXILIARY, "checker", f"the exact checker accepts the result, as {error}", 0.0, claim
+                )
             else:
                 self.report(f"degree {degree(claim.barrier)}: proved, volume {stage.volume:.4g}")
                 if self.best is None or volume(claim) > volume(self.best.claim):
@@ -163,4 +166,4 @@ class Search:
 
 
 def _blocker(stage: Round) -> Blocker:
-    return Blocker(stage.worst.name, stage.worst.meaning, stage.worst.violation, stage.claim())
+    return Blocker(stage.worst.kind, stage.worst.name, stage.worst.meaning, stage.worst.violation, stage.claim())

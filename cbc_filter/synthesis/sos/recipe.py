@@ -8,7 +8,8 @@ from math import comb, prod
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.obligations import Obligation
+from cbc_filter.certificate.obligations import Kind, Obligation
+from cbc_filter.certificate.obligations.statement import box_condition
 from cbc_filter.certificate.proof import NEGATION
 from cbc_filter.synthesis.sos.symbolic import Algebra, Evaluator, Expression
 
@@ -24,6 +25,7 @@ class Recipe:
     The keys of `conditions` are the factors that the proof will name.
     """
 
+    kind: Kind
     name: str
     meaning: str
     lead: str
@@ -44,26 +46,27 @@ def recipe(obligation: Obligation, algebra: Algebra, effort: int = 0) -> Recipe:
     """`effort` -1 uses the ball alone, 1 adds every condition that is given, and each further step two degrees."""
     given = {name: algebra(poly) for name, poly in obligation.given.items()}
     claim, on = algebra(obligation.claim), None if obligation.on is None else algebra(obligation.on)
-    kind, count = obligation.name.split()[0], algebra.ring.nvars()
+    kind, count = obligation.kind, algebra.ring.nvars()
     if effort < 0:
         given, on = {"ball": given["ball"]}, None
-    if effort == 0 and kind != "noise":
-        given = {name: poly for name, poly in given.items() if not name.startswith("box")}
+    if effort == 0 and kind is not Kind.NOISE:
+        faces = set(map(box_condition, range(count)))
+        given = {name: poly for name, poly in given.items() if name not in faces}
     if claim.degree == 0 and effort <= 0:
         given, on = {}, None
     conditions: dict[tuple[str, ...], Expression] = {(NEGATION,): -claim} | {(name,): g for name, g in given.items()}
     conditions |= _products(given, count)
     barrier = given.get("barrier", on)
     # With the barrier in the lead, a fixed claim needs no product of unknowns, and a low one gets a richer multiplier.
-    highest = {"box": 0, "reach": 0, "safe": 0, "input": -1}.get(kind)
+    highest = {Kind.BOX: 0, Kind.REACH: 0, Kind.SAFE: 0, Kind.INPUT: -1}.get(kind)
     lead = "barrier" if barrier and highest is not None and claim.degree <= barrier.degree + highest else NEGATION
     degree = max(part.degree for part in [*conditions.values(), *([on] if on else [])])
     degree += degree % 2
     if barrier and "ball" in given and degree == barrier.degree > 2 and comb(count + degree + 2, count) <= _CHEAP:
         degree += 2 * (lead == NEGATION or degree - claim.degree < 2)
-    if kind not in ("box", "reach"):  # nothing in these two could outgrow a higher degree
+    if kind not in (Kind.BOX, Kind.REACH):  # nothing in these two could outgrow a higher degree
         degree += 2 * max(effort - 1, 0)
-    return Recipe(obligation.name, obligation.meaning, lead, conditions, on, degree)
+    return Recipe(kind, obligation.name, obligation.meaning, lead, conditions, on, degree)
 
 
 def _products(given: Mapping[str, Expression], count: int) -> dict[tuple[str, ...], Expression]:
