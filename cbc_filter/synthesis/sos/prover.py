@@ -66,9 +66,10 @@ def prove(
     return {obligation.name: proofs[obligation.name] for obligation in obligations}
 
 
-def _attempt(obligation: Obligation, plan: Recipe, group: Group, solver: Solver) -> Proof | None:
+def _attempt(obligation: Obligation[Poly], plan: Recipe, group: Group, solver: Solver) -> Proof | None:
     known = conditions(obligation)
-    polys = [known[name] for factors in plan.conditions for name in factors] + ([obligation.on] if plan.on else [])
+    polys = [known[name] for factors in plan.conditions for name in factors]
+    polys += [obligation.on] if plan.on and obligation.on is not None else []
     support = np.array([monomial for poly in polys for monomial in terms(poly)], int).reshape(-1, len(group[0]))
     group = tuple(sign for sign, broken in zip(group, characters(support, group).sum(0), strict=True) if not broken)
     space = grid(group, plan.degree)
