@@ -16,7 +16,7 @@ from cbc_filter.certificate.obligations import Candidate, Obligation, obligation
 from cbc_filter.certificate.obligations.statement import failure
 from cbc_filter.certificate.proof import Proof, flaw
 from cbc_filter.certificate.setting import Setting
-from cbc_filter.certificate.shape import check_shape, misfit, require_floats
+from cbc_filter.certificate.wellformed import check_shape, misfit, require_floats
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
 

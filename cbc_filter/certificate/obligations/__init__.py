@@ -28,14 +28,14 @@ known to be bounded. The checker calls this code with exact polynomials, and the
 from typing import cast
 
 from cbc_filter.certificate.obligations import flow, sets, update
-from cbc_filter.certificate.obligations.statement import AnyPolynomial, Candidate, Kind, Loop, Obligation
+from cbc_filter.certificate.obligations.statement import AnyPolynomial, Candidate, ClosedLoop, Kind, Obligation
 from cbc_filter.certificate.setting import Setting
 
 __all__ = ["Candidate", "Kind", "Obligation", "obligations"]
 
 
 def obligations(setting: Setting, candidate: Candidate[AnyPolynomial]) -> list[Obligation[AnyPolynomial]]:
-    loop = Loop(setting, candidate)
+    loop = ClosedLoop(setting, candidate)
     listed = [*sets.containment(loop), *sets.inputs(loop), *sets.noise(loop)]
     listed += update.obligations(loop) if setting.discrete else flow.obligations(loop)
     return cast(list[Obligation[AnyPolynomial]], listed)  # arithmetic with a candidate's polynomials gives their type

@@ -13,8 +13,8 @@ from flint import fmpq
 from cbc_filter.algebra.exact import Polynomial, dot
 from cbc_filter.certificate.claim import inverse
 from cbc_filter.certificate.obligations.statement import (
+    ClosedLoop,
     Kind,
-    Loop,
     Obligation,
     Quantity,
     Source,
@@ -42,7 +42,7 @@ class _Input:
     remainders: dict[int, Quantity]  # the model's, with the products of e and a disturbance
 
 
-def obligations(loop: Loop) -> Iterator[Goal]:
+def obligations(loop: ClosedLoop) -> Iterator[Goal]:
     v = _input(loop)
     yield from _barrier(loop, v)
     if v.held:
@@ -59,12 +59,12 @@ def _inward_name(s: int) -> str:
     return f"barrier at {s}"
 
 
-def _growth(loop: Loop, k: int) -> Polynomial:
+def _growth(loop: ClosedLoop, k: int) -> Polynomial:
     """E_k, where an input is held."""
     return loop.candidate.constant(f"hold {k}")
 
 
-def _input(loop: Loop) -> _Input:
+def _input(loop: ClosedLoop) -> _Input:
     setting, candidate = loop.setting, loop.candidate
     held, R = setting.dt is not None, candidate.hold_axes
     laws = [candidate.controller]
@@ -80,7 +80,7 @@ def _input(loop: Loop) -> _Input:
 # barrier: grad B @ velocity > 0 on B = 0
 
 
-def _barrier(loop: Loop, v: _Input) -> Iterator[Goal]:
+def _barrier(loop: ClosedLoop, v: _Input) -> Iterator[Goal]:
     """At each end of the period. A term that does not depend on s is justified at s = 0, for both."""
     barrier, setting = loop.barrier, loop.setting
     remainders = [
@@ -100,13 +100,13 @@ def _barrier(loop: Loop, v: _Input) -> Iterator[Goal]:
         yield from despite(loop, goal, terms)
 
 
-def _disturbance_term(loop: Loop, j: int, s: int, law: Vector) -> Uncertain:
+def _disturbance_term(loop: ClosedLoop, j: int, s: int, law: Vector) -> Uncertain:
     channel = loop.setting.channels[j]
     name = f"barrier disturbance {j}" + (f" at {s}" if channel.takes_input else "")
     return Uncertain(Kind.BARRIER, Source.DISTURBANCE, name, [along(loop.barrier, channel(law))], 1)
 
 
-def _input_terms(loop: Loop, v: _Input, s: int, slopes: Vector) -> list[Uncertain]:
+def _input_terms(loop: ClosedLoop, v: _Input, s: int, slopes: Vector) -> list[Uncertain]:
     """The effect of e. A single law stands for the whole period, so it meets the error of the period's end."""
     if v.held and s == len(v.laws) - 1:
         label, radii = "hold", [e0 + E for e0, E in zip(v.e0, v.E, strict=True)]
@@ -121,7 +121,7 @@ def _input_terms(loop: Loop, v: _Input, s: int, slopes: Vector) -> list[Uncertai
 # hold: E_k > |de_k/ds| on C
 
 
-def _hold(loop: Loop, v: _Input, k: int, ends: Vector) -> Iterator[Goal]:
+def _hold(loop: ClosedLoop, v: _Input, k: int, ends: Vector) -> Iterator[Goal]:
     """de_k/ds = -(w_k + dt * grad law_k(s) @ velocity), where law_k is row k of inv(R) @ law and `ends` its ends.
 
     Each uncertain part of the velocity gets a stated bound. What they leave of E_k must exceed the known part.
@@ -140,7 +140,7 @@ def _hold(loop: Loop, v: _Input, k: int, ends: Vector) -> Iterator[Goal]:
         yield from exceeds_size(goal, rate * setting.dt + (ends[-1] - ends[0]))
 
 
-def _hold_terms(loop: Loop, v: _Input, k: int, ends: Vector) -> tuple[list[Uncertain], ...]:
+def _hold_terms(loop: ClosedLoop, v: _Input, k: int, ends: Vector) -> tuple[list[Uncertain], ...]:
     """The uncertain parts of dt * grad law_k(s) @ velocity: from e, from the remainders, and from disturbances."""
     setting = loop.setting
 
@@ -168,7 +168,7 @@ def _bernstein(ends: Vector, laws: Sequence[Vector], field: AffineField) -> Vect
     return [along(first, before), (along(first, after) + along(last, before)) * fmpq(1, 2), along(last, after)]
 
 
-def _justify_slopes(loop: Loop, term: Uncertain) -> Iterator[Goal]:
+def _justify_slopes(loop: ClosedLoop, term: Uncertain) -> Iterator[Goal]:
     """The stated bound exceeds the size of each coefficient, and so that of the slope at every s."""
     for index, slope in enumerate(term.slopes):
         name, bound = f"{term.name} at {index}", _stated(loop, term)
@@ -176,7 +176,7 @@ def _justify_slopes(loop: Loop, term: Uncertain) -> Iterator[Goal]:
         yield from exceeds_size(goal, slope)
 
 
-def _stated(loop: Loop, term: Uncertain) -> Polynomial:
+def _stated(loop: ClosedLoop, term: Uncertain) -> Polynomial:
     if (bound := loop.candidate.bound(term)) is None:
         raise failure(term.name, _SHORT_ENOUGH, "the certificate lacks its bound")
     return bound

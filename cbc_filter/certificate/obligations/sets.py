@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from cbc_filter.algebra.exact import dot
 from cbc_filter.certificate.obligations.statement import (
+    ClosedLoop,
     Kind,
-    Loop,
     Obligation,
     Source,
     Uncertain,
@@ -15,7 +15,7 @@ from cbc_filter.certificate.obligations.statement import (
 from cbc_filter.certificate.obligations.uncertain import SIGNS, Goal, despite, justify
 
 
-def containment(loop: Loop) -> Iterator[Goal]:
+def containment(loop: ClosedLoop) -> Iterator[Goal]:
     """box, reach, safe and initial. The first two may not assume the domain, since they are what justifies it."""
     setting, problem, barrier_alone = loop.setting, loop.setting.problem, {"barrier": loop.barrier}
     for i, state in enumerate(problem.states):
@@ -31,7 +31,7 @@ def containment(loop: Loop) -> Iterator[Goal]:
         yield Obligation(Kind.INITIAL, "initial", "the certified set covers the initial set", loop.barrier, given)
 
 
-def inputs(loop: Loop) -> Iterator[Goal]:
+def inputs(loop: ClosedLoop) -> Iterator[Goal]:
     """input: for each end of each input's range, and each further inequality."""
     setting, controller = loop.setting, loop.candidate.controller
     for k, name in enumerate(setting.problem.inputs):
@@ -45,7 +45,7 @@ def inputs(loop: Loop) -> Iterator[Goal]:
         yield Obligation(Kind.INPUT, f"input row {index}", meaning, claim, loop.inside)
 
 
-def noise(loop: Loop) -> Iterator[Goal]:
+def noise(loop: ClosedLoop) -> Iterator[Goal]:
     """noise: on the domain widened by eta, which holds the segment from a true state of C to its reading."""
     if not loop.noisy:
         return

@@ -89,7 +89,7 @@ class Candidate(Generic[AnyPolynomial]):
     bound: Callable[[Uncertain], AnyPolynomial | None]
 
 
-class Loop:
+class ClosedLoop:
     """A candidate in its setting, with what several obligations share.
 
     domain      the frame's ball and the model's box, as conditions

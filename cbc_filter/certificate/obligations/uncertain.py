@@ -10,7 +10,7 @@ from itertools import product
 from typing import TypeAlias
 
 from cbc_filter.algebra.exact import Polynomial
-from cbc_filter.certificate.obligations.statement import Loop, Obligation, Uncertain
+from cbc_filter.certificate.obligations.statement import ClosedLoop, Obligation, Uncertain
 from cbc_filter.errors import ProofError
 
 MOST_SPLIT_TERMS = 8
@@ -25,7 +25,7 @@ def exceeds_size(goal: Goal, poly: Polynomial) -> Iterator[Goal]:
         yield replace(goal, name=f"{goal.name} {label}", claim=goal.claim - sign * poly)
 
 
-def justify(loop: Loop, goal: Goal, terms: Iterable[Uncertain]) -> Iterator[Goal]:
+def justify(loop: ClosedLoop, goal: Goal, terms: Iterable[Uncertain]) -> Iterator[Goal]:
     """Each stated bound exceeds the size of its term's one slope, wherever `goal` must hold."""
     for term in terms:
         (slope,) = term.slopes
@@ -33,7 +33,7 @@ def justify(loop: Loop, goal: Goal, terms: Iterable[Uncertain]) -> Iterator[Goal
             yield from exceeds_size(replace(goal, name=term.name, claim=bound, proves_bound=term.name), slope)
 
 
-def despite(loop: Loop, goal: Goal, terms: Iterable[Uncertain]) -> Iterator[Goal]:
+def despite(loop: ClosedLoop, goal: Goal, terms: Iterable[Uncertain]) -> Iterator[Goal]:
     """`goal` less the stated bounds, at each choice of signs for the terms that have none."""
     claim, split = goal.claim, []
     for term in terms:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from cbc_filter.certificate.obligations.statement import Kind, Loop, Obligation, Source, Uncertain, along
+from cbc_filter.certificate.obligations.statement import ClosedLoop, Kind, Obligation, Source, Uncertain, along
 from cbc_filter.certificate.obligations.uncertain import Goal, despite, justify
 
 
-def obligations(loop: Loop) -> Iterator[Goal]:
+def obligations(loop: ClosedLoop) -> Iterator[Goal]:
     barrier, mu = loop.barrier, loop.candidate.constant("landing")
     p = loop.setting.field(loop.candidate.controller)
     meaning = "the controller's next state is in the certified set"
@@ -18,7 +18,7 @@ def obligations(loop: Loop) -> Iterator[Goal]:
     yield from despite(loop, goal, error)
 
 
-def _error(loop: Loop) -> list[Uncertain]:
+def _error(loop: ClosedLoop) -> list[Uncertain]:
     """grad B @ error. Each direction is constant: `Setting` has moved all that varies into the remainders."""
     setting, barrier = loop.setting, loop.barrier
     return [

@@ -18,7 +18,7 @@ _TAIL = 2.0**-12  # a loss of barrier that is not worth another order of the exp
 _TYPICAL_REACH = 1.25
 
 
-class Expansion(NamedTuple):
+class LocalBarrier(NamedTuple):
     """Near the point, the barrier is within `slack` of `value` + `gradient` @ (the offset in z)."""
 
     value: Value
@@ -42,7 +42,7 @@ class Assessment(NamedTuple):
     clear: Condition
 
 
-def expand(model: ScaledModel, z: Z, extent: Array) -> Expansion:
+def expand(model: ScaledModel, z: Z, extent: Array) -> LocalBarrier:
     """The barrier at `z`, for offsets of up to `extent`: exact Taylor terms as far as they pay, then a majorant."""
     barrier, y = floats(model.claim.barrier), model.y(z)
     spread = UPWARD * abs(model.inverse) @ extent  # bounds each entry of the offset in y, and sigma its length
@@ -52,7 +52,7 @@ def expand(model: ScaledModel, z: Z, extent: Array) -> Expansion:
     curved = (UPWARD * prod(spread**index) * absolute(c) for index, c in series.items() if sum(index) > 1)
     slack = total(curved, _radial(_tail(norms, sigma, order), dot(y, y)))
     gradient = [series.get(tuple(row), 0.0) for row in np.eye(model.n, dtype=int).tolist()]
-    return Expansion(series.get((0,) * model.n, 0.0), model.gradient_in_z(gradient), slack)
+    return LocalBarrier(series.get((0,) * model.n, 0.0), model.gradient_in_z(gradient), slack)
 
 
 def _order(norms: list[float], sigma: float, typical: float) -> int:

@@ -7,7 +7,7 @@ from flint import arb_mat
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.allowances import ROUNDING, UPWARD
-from cbc_filter.runtime.bound.series import Flow
+from cbc_filter.runtime.bound.series import UndisturbedFlow
 from cbc_filter.runtime.bound.suprema import interval_jacobian, slopes
 from cbc_filter.runtime.model import ScaledModel
 
@@ -26,7 +26,7 @@ class Substep(NamedTuple):
 class Deviation:
     """Bounds every e with e' = J(t) e + w(t) and |e(0)| <= e0, where J(t) is a mean of Jacobians of f in the box."""
 
-    def __init__(self, model: ScaledModel, flow: Flow) -> None:
+    def __init__(self, model: ScaledModel, flow: UndisturbedFlow) -> None:
         self._e0, self._flow = model.state_error, flow
         matrix = _comparison_matrix(model)
         self._to_end = _Comparison(matrix, flow.tau)

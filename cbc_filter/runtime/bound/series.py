@@ -23,7 +23,7 @@ _BULGE = 2.0**-7  # of the box's half-width: how far a substep may be from a par
 
 
 @dataclass(frozen=True)
-class Series:
+class TimeSeries:
     """One coordinate of the flow from (z, v), at the share s of a substep.
 
     It is within s * `eta` of the sum of `orders[k]` * s^k. These are the T_k, and the last is zero.
@@ -36,12 +36,12 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Flow:
+class UndisturbedFlow:
     """The period as `substeps` equal parts of length `tau`, with one series for each coordinate."""
 
     substeps: int
     tau: float
-    series: tuple[Series, ...]
+    series: tuple[TimeSeries, ...]
 
     @property
     def eta(self) -> Array:
@@ -52,14 +52,14 @@ class Flow:
         return np.array([each.bulge for each in self.series])
 
 
-def undisturbed_flow(model: ScaledModel, period: fmpq) -> Flow | None:
+def undisturbed_flow(model: ScaledModel, period: fmpq) -> UndisturbedFlow | None:
     """The flow in the fewest substeps that are accurate enough, or None if the plant is too fast for any number."""
     h, allowed = float(period), _allowed_error(model, float(period))
     fastest = slopes(model.field, range(model.n)).diagonal().max()
     substeps = max(1, int(min(h * fastest, _MOST_SUBSTEPS)))
     while True:
         series = tuple(_series(model.field, i, period / substeps, allowed[i] / substeps) for i in range(model.n))
-        flow = Flow(substeps, h / substeps, series)
+        flow = UndisturbedFlow(substeps, h / substeps, series)
         if (substeps * flow.eta <= 2 * allowed + 2.0**-20).all() and flow.bulge.max() <= _BULGE:
             return flow
         if substeps == _MOST_SUBSTEPS or substeps * sum(len(each.end) for each in series) > _MOST_WORK:
@@ -74,7 +74,7 @@ def _allowed_error(model: ScaledModel, h: float) -> Array:
     return np.maximum(_SERIES_ERROR * width, h * uncertain / 64)
 
 
-def _series(field: Sequence[Poly], index: int, tau: fmpq, allowed: float) -> Series:
+def _series(field: Sequence[Poly], index: int, tau: fmpq, allowed: float) -> TimeSeries:
     """The series of z[index], with about `allowed` of small terms moved to its error."""
     context = field[0].context()
     end = context.gens()[index]
@@ -87,7 +87,7 @@ def _series(field: Sequence[Poly], index: int, tau: fmpq, allowed: float) -> Ser
         end, eta = end + kept, eta + size(exact - kept)
     bulge = sum((k - 2) / 2 * float(magnitude(term)) for k, term in enumerate(orders) if k > 2)
     rounding = ROUNDING * sum(map(size, orders))
-    return Series(tuple(orders), end, eta + rounding, bulge + rounding)
+    return TimeSeries(tuple(orders), end, eta + rounding, bulge + rounding)
 
 
 def _large_terms(poly: Poly, paid_for: Collection[Monomial], allowed: float) -> Iterator[tuple[Monomial, fmpq]]:

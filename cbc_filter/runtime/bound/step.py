@@ -13,7 +13,7 @@ from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.allowances import ROUNDING, UPWARD
 from cbc_filter.compiler.graph import FALSE, TRUE, Condition, Value
 from cbc_filter.runtime.bound.deviation import Deviation, Substep
-from cbc_filter.runtime.bound.series import Flow, undisturbed_flow
+from cbc_filter.runtime.bound.series import UndisturbedFlow, undisturbed_flow
 from cbc_filter.runtime.bound.suprema import bounds, slopes, term_sizes
 from cbc_filter.runtime.bound.tube import Arc, Room
 from cbc_filter.runtime.model import ScaledModel, V, Z, at
@@ -32,12 +32,12 @@ class Prediction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Enclosure:
+class StepConstants:
     """The part of a prediction that is the same for every state and action."""
 
     radius: Array  # R, before the rounding of the generators and of the frame
     generators: dict[int, Sequence[Poly]]  # q_j, by the number of its channel
-    flow: Flow | None = None  # None for an update map
+    flow: UndisturbedFlow | None = None  # None for an update map
     tube: Sequence[Array] = ()  # for each substep, the radii (3, n) at its Bezier points
 
 
@@ -69,13 +69,13 @@ class StepBound:
         return Prediction(z, generators, in_box, safe)
 
 
-def _bezier_points(flow: Flow, p: Z, v: V) -> tuple[Z, Z]:
+def _bezier_points(flow: UndisturbedFlow, p: Z, v: V) -> tuple[Z, Z]:
     """p + T_1 / 2 and p', for the substep that starts at p."""
     middle = [start + 0.5 * at(each.orders[1], p, v) for start, each in zip(p, flow.series, strict=True)]
     return Z(middle), Z([at(each.end, p, v) for each in flow.series])
 
 
-def _bezier_radii(flow: Flow, substep: Substep) -> Array:
+def _bezier_radii(flow: UndisturbedFlow, substep: Substep) -> Array:
     e_a, e_b, _ = substep
     return UPWARD * np.array([e_a, (e_a + e_b + flow.eta) / 2 + flow.bulge, e_b + flow.eta])
 
@@ -87,15 +87,15 @@ def model_error(model: ScaledModel) -> Array:
     return model.remainder + gain @ model.input_error
 
 
-def _enclose_map(model: ScaledModel) -> Enclosure:
+def _enclose_map(model: ScaledModel) -> StepConstants:
     """By the mean value theorem, with every channel as a generator."""
     states = range(model.n)
     steepest = slopes(model.field, states) + sum(slopes(channel, states) for channel in model.channels)
     radius = steepest @ model.state_error + model_error(model) + ROUNDING * term_sizes(model.field)
-    return Enclosure(radius, dict(enumerate(model.channels)))
+    return StepConstants(radius, dict(enumerate(model.channels)))
 
 
-def _enclose_flow(model: ScaledModel, period: fmpq) -> Enclosure | None:
+def _enclose_flow(model: ScaledModel, period: fmpq) -> StepConstants | None:
     """The deviation is bounded twice: on the way with all of w, and at the end with the generators taken out."""
     if (flow := undisturbed_flow(model, period)) is None:
         return None
@@ -111,7 +111,7 @@ def _enclose_flow(model: ScaledModel, period: fmpq) -> Enclosure | None:
             steady, ramp = steady + offset, ramp + turning
         else:
             steady = steady + bounds(channel)
-    return Enclosure(deviation.substeps(steady, ramp)[-1].after, generators, flow, tube)
+    return StepConstants(deviation.substeps(steady, ramp)[-1].after, generators, flow, tube)
 
 
 def _generator_error(model: ScaledModel, channel: Sequence[Poly], w: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from cbc_filter.problem import Problem
 from cbc_filter.synthesis.frames.framing import Framer
 from cbc_filter.synthesis.frames.symmetry import Symmetry
 from cbc_filter.synthesis.growing.paper import Alternation
-from cbc_filter.synthesis.growing.relaxation import MARGIN, Rate, Step
+from cbc_filter.synthesis.growing.relaxation import MARGIN, Rate, StepTaken
 from cbc_filter.synthesis.growing.rounds import Round
 from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.sos.convex import SolverFailure
@@ -54,7 +54,7 @@ class Grower:
         return stage
 
     def grow(self, claim: Claim, level: Level, allowance: float, last: bool) -> Round:
-        """Step until the set stops growing or `allowance` is spent. The constraints then hold only roughly."""
+        """StepTaken until the set stops growing or `allowance` is spent. The constraints then hold only roughly."""
         stage, end = self.open(claim, level), self.work + allowance
         thorough = last or _MOST_STEPS * stage.relaxation.work < allowance
         pace, failures = _Pace(_STALLED if thorough else _ENOUGH, trust=_CAUTIOUS_TRUST if self.cautious else _TRUST), 0
@@ -90,7 +90,7 @@ class Grower:
         self.work += cost
         return cost
 
-    def _step(self, stage: Round, pace: "_Pace") -> Step:
+    def _step(self, stage: Round, pace: "_Pace") -> StepTaken:
         if self.alternate:
             step = Alternation(stage).step(_LONGEST_STRIDE, pace.trust, pace.insistence)
         else:
@@ -124,7 +124,7 @@ class _Pace:
     insistence: float = 1.0
     history: list[tuple[float, float, float]] = field(default_factory=list)
 
-    def adapt(self, stage: Round, step: Step, cramped: bool, ending: bool, rough: bool) -> bool:
+    def adapt(self, stage: Round, step: StepTaken, cramped: bool, ending: bool, rough: bool) -> bool:
         """Learn from `step`, and say whether to go on."""
         self.history.append((np.log(stage.volume), step.violation, step.error))
         volumes, violations, errors = np.array(self.history[-4:]).T

@@ -6,7 +6,7 @@ from typing import Any
 from cbc_filter.algebra.exact import dot
 from cbc_filter.certificate.claim import Claim
 from cbc_filter.certificate.obligations import Kind, Obligation
-from cbc_filter.synthesis.growing.relaxation import Relaxation, Step
+from cbc_filter.synthesis.growing.relaxation import Relaxation, StepTaken
 from cbc_filter.synthesis.growing.rounds import Round
 
 _WANTED_MARGIN = 0.1  # of the controller step, which gets as much of it as it can
@@ -65,7 +65,7 @@ class Alternation:
             Kind.AUXILIARY, "enlargement", "the set only grows", stage.algebra(stage.barrier), given
         )
 
-    def step(self, stride: float, trust: float, insistence: float) -> Step:
+    def step(self, stride: float, trust: float, insistence: float) -> StepTaken:
         stage, constraints = self.stage, self.stage.relaxation.constraints
         stage.step([*stage.laws, *stage.multipliers], stride=1.0, margin=_WANTED_MARGIN, trust=trust)
         count, self.previous.value = len(constraints), stage.barrier.value

@@ -53,7 +53,7 @@ class Constraint:
 
 
 @dataclass(frozen=True)
-class Step:
+class StepTaken:
     """A step that was taken. `error` is by how much the linearisation misjudged a constraint."""
 
     error: float
@@ -165,7 +165,7 @@ class Relaxation:
         trust: float = np.inf,
         margin: float = MARGIN,
         gap: float = 1e-3,
-    ) -> Step:
+    ) -> StepTaken:
         """Move the `free` unknowns to minimise  |move|^2 / (2 stride) - growth * log volume + penalties.
 
         The move is cut short where its linearisation error would exceed `trust`.
@@ -221,7 +221,7 @@ class Relaxation:
         for constraint, identity, slack in zip(active, identities, solution.slacks, strict=True):
             # An interior-point method leaves a slack this large even where none is needed.
             constraint.violation = max(float(slack) - margin / 2 - gap / identity.penalty / 4, 0.0)
-        return Step(error, max(c.violation for c in active))
+        return StepTaken(error, max(c.violation for c in active))
 
     def _damp(self, steps: Mapping[Unknown, Array], moves: Mapping[Unknown, Array]) -> None:
         """Stiffen each multiplier that swings back and forth, and loosen it again when it keeps its direction."""

@@ -16,7 +16,7 @@ from cbc_filter.problem import Problem
 from cbc_filter.synthesis.frames.framing import Collapsed, shape_of
 from cbc_filter.synthesis.frames.rays import Ruler, ball_points
 from cbc_filter.synthesis.frames.symmetry import Symmetry
-from cbc_filter.synthesis.growing.relaxation import Constraint, Rate, Relaxation, Step
+from cbc_filter.synthesis.growing.relaxation import Constraint, Rate, Relaxation, StepTaken
 from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.sos.grids import symmetric_monomials
 from cbc_filter.synthesis.sos.solvers import Solver
@@ -99,7 +99,7 @@ class Round:
     def worst(self) -> Constraint:
         return max(self.relaxation.constraints, key=lambda constraint: constraint.violation)
 
-    def step(self, free: Sequence[Unknown], **options: float) -> Step:
+    def step(self, free: Sequence[Unknown], **options: float) -> StepTaken:
         """Take a step of `Relaxation.step` in the `free` unknowns and the bounds."""
         free = [unknown for unknown in (*free, *self._searched) if len(unknown.value)]
         # Grow a set a little inside the certified one. Growing that one itself rewards a barrier that lies flat near

@@ -18,7 +18,7 @@ from cbc_filter.synthesis.growing import paper
 from cbc_filter.synthesis.growing.grower import Grower
 from cbc_filter.synthesis.growing.relaxation import Rate
 from cbc_filter.synthesis.growing.rounds import Round
-from cbc_filter.synthesis.growing.start import Plant, Trim, lqr_starts, stabilisable, trims
+from cbc_filter.synthesis.growing.start import NumericModel, Trim, lqr_starts, stabilisable, trims
 from cbc_filter.synthesis.levels import Level
 from cbc_filter.synthesis.sos.convex import SolverFailure
 from cbc_filter.synthesis.sos.prover import Unproved, certify
@@ -60,7 +60,7 @@ class Search:
 
     def _starts(self, resume: Claim | None) -> Iterator[tuple[str, Claim, Symmetry, bool]]:
         problem, model = self.problem, self.framer.whole.finest
-        symmetry, plain, plant = find_symmetry(problem, model), Symmetry.none(problem), Plant(problem, model)
+        symmetry, plain, plant = find_symmetry(problem, model), Symmetry.none(problem), NumericModel(problem, model)
         if resume:
             yield "the given certificate", resume, symmetry if respects(resume, symmetry, problem) else plain, False
         first = "the paper's initial programs" if self.paper_start else "an LQR ellipsoid"
@@ -78,7 +78,7 @@ class Search:
         for _, group, claims in tried[:1]:
             yield "an LQR ellipsoid with another gain", claims[len(claims) // 2], group, False
 
-    def _doubt(self, plant: Plant, trim: Trim) -> None:
+    def _doubt(self, plant: NumericModel, trim: Trim) -> None:
         """Note what is wrong with the best trim point, in case the search fails."""
         if trim.imbalance > 1e-3:
             self.notes.append("no state was found in the safe set at which an admissible input holds the plant at rest")

@@ -30,7 +30,7 @@ class Trim:
     imbalance: float
 
 
-class Plant:
+class NumericModel:
     """The model in floating point, on scaled states and inputs."""
 
     def __init__(self, problem: Problem, model: Model) -> None:
@@ -64,7 +64,7 @@ class Plant:
         return np.hstack([self._safe(states) / self._safe_sizes, 1 - states, 1 + states])
 
 
-def trims(plant: Plant, symmetry: Symmetry) -> list[Trim]:
+def trims(plant: NumericModel, symmetry: Symmetry) -> list[Trim]:
     """Symmetric resting points with room around them and near the initial set, the best first."""
     n, rng = plant.n, np.random.default_rng(0)
     keep = linalg.block_diag(
@@ -104,7 +104,7 @@ def trims(plant: Plant, symmetry: Symmetry) -> list[Trim]:
     return [trim for _, trim in sorted(found, key=lambda pair: pair[0])]
 
 
-def _at_rest(plant: Plant, point: Array, directions: Array) -> Array:
+def _at_rest(plant: NumericModel, point: Array, directions: Array) -> Array:
     """The resting point nearest to `point`, moving only along the columns of `directions`."""
     if not directions.size or not plant.change(point).any():
         return point
@@ -114,7 +114,7 @@ def _at_rest(plant: Plant, point: Array, directions: Array) -> Array:
     )
 
 
-def stabilisable(plant: Plant, trim: Trim) -> bool:
+def stabilisable(plant: NumericModel, trim: Trim) -> bool:
     """Whether the inputs reach every mode of the linearisation that does not decay by itself (Hautus's test)."""
     jacobian = plant.slopes(np.r_[trim.state, trim.input])
     modes, size = np.linalg.eigvals(jacobian[:, : plant.n]), abs(jacobian).max()
@@ -122,7 +122,7 @@ def stabilisable(plant: Plant, trim: Trim) -> bool:
     return all(linalg.svdvals(jacobian - mode * np.eye(*jacobian.shape))[-1] > 1e-7 * size for mode in lasting)
 
 
-def lqr_starts(plant: Plant, trim: Trim) -> list[Claim]:
+def lqr_starts(plant: NumericModel, trim: Trim) -> list[Claim]:
     """Quadratic barriers with linear controllers, for several costs of the input: the most promising first."""
     rays = np.random.default_rng(0).normal(size=(30 * plant.n, plant.n))
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
@@ -146,7 +146,7 @@ def lqr_starts(plant: Plant, trim: Trim) -> list[Claim]:
     return [claim for _, claim in sorted(scored, key=lambda pair: -pair[0])]
 
 
-def _regulators(plant: Plant, trim: Trim) -> Iterator[tuple[Array, Array, float]]:
+def _regulators(plant: NumericModel, trim: Trim) -> Iterator[tuple[Array, Array, float]]:
     """(gain, cost matrix, change per period). A mode that cannot be stabilised is treated as if it decayed."""
     n, discrete = plant.n, plant.problem.discrete
     jacobian = plant.slopes(np.r_[trim.state, trim.input])
@@ -156,7 +156,7 @@ def _regulators(plant: Plant, trim: Trim) -> Iterator[tuple[Array, Array, float]
     for price in np.geomspace(1e-2, 1e4, 13):
         for decay in (0, 1e-3, 0.1, 1, 10, 100):
             linear = ((a + np.eye(n)) / (1 + decay * rate), b) if discrete else (a / rate - decay * np.eye(n), b / rate)
-            found = regulation.regulator(*linear, weights, price * np.eye(plant.m), discrete=discrete)
+            found = regulation.regulator(linear[0], linear[1], weights, price * np.eye(plant.m), discrete=discrete)
             if found is None or not np.isfinite(found[1]).all():
                 continue
             gain, cost = found
@@ -168,7 +168,7 @@ def _regulators(plant: Plant, trim: Trim) -> Iterator[tuple[Array, Array, float]
                 break
 
 
-def _ellipsoid(plant: Plant, trim: Trim, axes: Array, gain: Array) -> Claim:
+def _ellipsoid(plant: NumericModel, trim: Trim, axes: Array, gain: Array) -> Claim:
     y, bits = ring(plant.n).gens(), 20 - int(np.log2(axes.diagonal().min()))
     frame = Frame(
         origin=tuple(dyadic(value, bits) for value in trim.state),
