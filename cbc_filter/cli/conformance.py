@@ -39,8 +39,8 @@ def conformance(
         raise InputError(f"--model-error is for shipped plants, and {env} is not one. Leave it out.")
     with rig.make(**{"model_error": model_error} if rig.own else {}) as plant:
         model = rig.certificate if certificate else rig.problem
-        reader, placer = (name and callables.resolve(name) for name in (rig.state_fn, place))
-        result = check_conformance(plant, model, reader, steps=steps, seed=seed, place=placer or None)
+        reader, placer = (callables.resolve(name) if name else None for name in (rig.state_fn, place))
+        result = check_conformance(plant, model, reader, steps=steps, seed=seed, place=placer)
     say(str(result))
     if not result.fits:
         raise Exit(1)

@@ -71,15 +71,17 @@ class Monitor:
 
     def judge(self, state: Array, action: Array, after: Array, filtered: Any, held: Any) -> Finding:
         """What the reading `after` shows, one period from the finite `state`."""
+        found: Any
         if state.ndim == 1:
             given = self._given
             self._action[...], self._after[...], given[-2], given[-1] = action, after, filtered, held
             self._program.one(state, given, self._out)
-            barrier, inside, unsafe, judged, mismatch = self._out.tolist()
+            found = self._out.tolist()
         else:
             out, known = np.empty((len(state), 5)), (np.broadcast_to(flag, len(state)) for flag in (filtered, held))
             self._program.many(state, np.column_stack((action, after, *known)), out)
-            barrier, inside, unsafe, judged, mismatch = out.T
+            found = out.T
+        barrier, inside, unsafe, judged, mismatch = found
         return Finding(barrier, inside >= 0, unsafe >= 0, judged >= 0, mismatch >= 0)
 
     def __reduce__(self) -> tuple[Any, ...]:

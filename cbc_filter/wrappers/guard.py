@@ -96,7 +96,7 @@ class Guard:
             self._sensed, self._stale = id(self.sensor.env), self.sensor.reads_another_env()
             self._warn_of("stale", self._stale)
         sound, outside = self.shield.proved and not self._stale, found.inside ^ True
-        standing = outside & self.waits, sound, found.inside & sound
+        standing: Any = outside & self.waits, sound, found.inside & sound
         status: Any = np.where(found.inside, "inside", "free" if self.waits else "outside").astype(object)[()]
         if rows is not None:
             standing = tuple(map(np.where, [rows] * 3, standing, (self.free, self.sound, self.held)))

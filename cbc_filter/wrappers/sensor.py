@@ -18,6 +18,13 @@ from cbc_filter.wrappers.from_env import FromEnv, sub_envs
 from cbc_filter.wrappers.stack import Stack, kinds
 
 StateFn = Callable[[Any], Any]
+_FALSIFYING = (
+    "NormalizeObservation",
+    "DelayObservation",
+    "DiscretizeObservation",
+    "DtypeObservation",
+    "MaxAndSkipObservation",
+)
 _OR_READ_IT = " Or read the simulator, with state_fn=FromEnv(...)."
 
 
@@ -36,7 +43,7 @@ class Sensor:
             raise InputError(f"state_fn must be a function from an observation to the state, got {state_fn!r}")
         self.env, self.state_fn, self._names, self._batched = env, state_fn, problem.states, batched
         self._n, self._given_env = len(problem.states), isinstance(state_fn, FromEnv)
-        self.direct = self._tried()
+        self.direct = self._tried(stacks)
         self.pooled = not self.direct and any(stack.find("MaxAndSkipObservation") for stack in stacks)
         for stack in () if self.direct else stacks:
             self._check_layers(stack)
@@ -95,7 +102,7 @@ class Sensor:
     def _wrong(self, shape: tuple[int, ...]) -> InputError:
         return InputError(f"state_fn gave an array of shape {shape}. It must give {self._names} for each env.")
 
-    def _tried(self) -> bool:
+    def _tried(self, stacks: list[Stack]) -> bool:
         """Check `state_fn` as far as that can be done before a reset, and tell whether it reads the simulator."""
         if self.state_fn is None:
             return False
@@ -107,7 +114,9 @@ class Sensor:
         for state in probe.trials(self.state_fn, space, 0) or ():
             if state.ndim and state.size != self._n * (self.env.num_envs if self._batched else 1):
                 raise self._wrong(state.shape)
-        return not probe.reads_observation(self.state_fn, space)
+        # It may keep a state of its own, so it is called again only where the answer matters.
+        matters = probe.held_envs(self.state_fn) or any(stack.find(*_FALSIFYING) for stack in stacks)
+        return bool(matters) and not probe.reads_observation(self.state_fn, space)
 
     def _check_layers(self, stack: Stack) -> None:
         for depth, layer in enumerate(stack.layers):

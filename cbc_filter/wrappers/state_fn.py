@@ -31,7 +31,7 @@ def trials(state_fn: Callable[[Any], Any], space: gymnasium.Space, *seeds: int) 
 
 def reads_observation(state_fn: Callable[[Any], Any], space: gymnasium.Space) -> bool:
     """Whether its value follows the observation. One that cannot be tried yet is taken to, unless it holds an env."""
-    values = trials(state_fn, space, 0, 0, 1, 2)
+    values = trials(state_fn, space, 0, *range(8))
     if values is None:
         return not held_envs(state_fn)
     again, *others = (np.array_equal(values[0], value, equal_nan=True) for value in values[1:])

@@ -137,5 +137,8 @@ def check_conformance(
             f"Only {done} of the {steps} steps asked for lay in the set that the model is for. Check state_fn, or let "
             'the env start anywhere: make it accept reset(options={"state": x}), or pass place.'
         )
-    vectors = (tuple(vector.tolist()) for vector in (mismatch, allowed, *worst[1:]))
-    return Conformance(problem.states, flow.dt, done, misfits, worst[0], *vectors, *territory.survey(np.vstack(starts)))
+    largest, room_there, state_there, action_there = (tuple(each.tolist()) for each in (mismatch, allowed, *worst[1:]))
+    survey = territory.survey(np.vstack(starts))
+    return Conformance(
+        problem.states, flow.dt, done, misfits, worst[0], largest, room_there, state_there, action_there, *survey
+    )

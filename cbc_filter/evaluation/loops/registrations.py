@@ -26,7 +26,7 @@ class Registrations:
             # One that cannot be copied may be of no concern. If it is, the worker says that it does not know the id.
             with suppress(Exception):
                 points = [spec.entry_point, *(wrapper.entry_point for wrapper in spec.additional_wrappers)]
-                names = [point.split(":")[1] for point in points if str(point).startswith("__main__:")]
+                names = [str(point).split(":")[1] for point in points if str(point).startswith("__main__:")]
                 self._entries[env_id] = cloudpickle.dumps((spec, {name: getattr(_script(), name) for name in names}))
 
     def install(self) -> None:

@@ -35,7 +35,7 @@ class Truth:
         self._inner.clear()
         state = _exposed_state(self._env)
         if not self._own:
-            self._exposed = state.shape == seen.shape and self._agree(state - self._turns(state, seen), seen).all()
+            self._exposed = state.shape == seen.shape and all(self._agree(state - self._turns(state, seen), seen))
         if not self._exposed:
             return seen
         self._wound = self._turns(state, seen)
