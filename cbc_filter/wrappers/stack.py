@@ -1,5 +1,6 @@
 """The wrappers between the filter and the simulator, and the period at which they make it step."""
 
+import re
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -14,7 +15,10 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 _REPEATING = {"RepeatAction": "num_repeats", "MaxAndSkipObservation": "_skip", "AtariPreprocessing": "frame_skip"}
 # Sub-envs with the same wrappers, and the same values of these, are taken to be alike.
 _SETTINGS = ("dt", "num_repeats", "_skip", "delay", "repeat_action_probability")
-_PLAIN = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"}
+# How an env prints that has no wrappers but those which change neither actions nor observations.
+_PLAIN = re.compile(
+    r"(<(TimeLimit|OrderEnforcing|PassiveEnvChecker|RecordEpisodeStatistics))*<\w+( instance|<[^<]+-v\d+)>+"
+)
 
 
 def layers(env: Any) -> Iterator[Any]:
@@ -92,9 +96,7 @@ def _remote_stacks(own: tuple[Any, ...], base: Any) -> Iterator[Stack]:
             columns["index"] = range(base.num_envs)
     for index in {repr(row): index for index, row in enumerate(zip(*columns.values(), strict=True))}.values():
         dt = _seconds(columns["dt"][index]) if "dt" in columns else None
-        names = columns["text"][index].lstrip("<").split("<")
-        wrappers = names[: -1 if names[-1].endswith(" instance" + ">" * len(names)) else -2]
-        if set(wrappers) <= _PLAIN and "index" not in columns:
+        if _PLAIN.fullmatch(columns["text"][index]) and "index" not in columns:
             yield _stack(own, dt)
             continue
         with closing(base.env_fns[index]()) as twin:

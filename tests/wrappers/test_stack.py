@@ -243,3 +243,17 @@ def test_a_last_state_that_was_reset_before_it_could_be_read_is_not_judged(slow)
     last = push(envs, 9)[-1]["final_info"]
     assert not last["model_judged"][0]
     assert np.isnan(last["barrier"][0])
+
+
+def test_a_plain_sub_env_is_not_made_again_and_no_name_hides_a_wrapper(slow):
+    class Named(Cart):
+        def __str__(self):
+            return "my cart"
+
+    made = []
+    envs = AsyncVectorEnv([lambda: made.append(1) or short_episodes()])
+    made.clear()
+    VectorSafetyFilterWrapper(envs, slow).close()
+    assert not made
+    with pytest.raises(InputError, match="StickyAction"):
+        VectorSafetyFilterWrapper(AsyncVectorEnv([slow_cart, lambda: wrappers.StickyAction(Named(0.08), 0.5)]), slow)
