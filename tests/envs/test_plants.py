@@ -15,7 +15,8 @@ from cbc_envs.registry import HOME, pendulum_state
 from cbc_filter import InputError, SafetyFilterWrapper
 from cbc_filter.evaluation.conformance import check_conformance
 from cbc_filter.wrappers import SafetyWarning
-from scripts import animation, endurance
+from scripts.benchmarks import endurance
+from scripts.examples import animation
 
 each_plant = pytest.mark.parametrize("plant", PLANTS.values(), ids=PLANTS)
 certified = functools.cache(cbc_envs.certificate)
