@@ -16,6 +16,7 @@ from cbc_filter.certificate.obligations import Candidate, Obligation, obligation
 from cbc_filter.certificate.obligations.statement import failure
 from cbc_filter.certificate.proof import Proof, flaw
 from cbc_filter.certificate.setting import Setting
+from cbc_filter.certificate.walls import in_z, region_ranges
 from cbc_filter.certificate.wellformed import check_shape, misfit, require_floats
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
@@ -26,6 +27,7 @@ def check(problem: Problem, claim: Claim, proofs: Mapping[str, Proof]) -> tuple[
     check_shape(problem, claim)
     budget = limits.Budget()
     costs.plan_obligations(problem, claim, budget)
+    _check_region(problem, claim.model.box)
     _check_model(problem, claim)
     setting = Setting(problem, claim.model, claim.frame)
     _check_nonempty(claim)
@@ -94,6 +96,15 @@ def scaled_dynamics(problem: Problem, box: Box) -> list[tuple[Poly, fmpq]]:
         enclosure = enclose(expression, values)
         rows.append(((enclosure.polynomial - (centre if problem.discrete else 0)) / radius, enclosure.radius / radius))
     return rows
+
+
+def _check_region(problem: Problem, box: Box) -> None:
+    """The model's box, which holds the certified set, keeps the region's bounds on single states."""
+    ranges = region_ranges(problem)
+    for wall in in_z(ranges, problem, box, ring(len(box)).gens()):
+        if wall.limit and not wall.implied:
+            meaning = f"the certified set keeps {ranges[wall.index].text}"
+            raise failure("region", meaning, "the model's box reaches past it")
 
 
 def _check_nonempty(claim: Claim) -> None:

@@ -13,6 +13,7 @@ from cbc_filter.certificate.claim import Claim, Matrix, inverse
 from cbc_filter.certificate.obligations import Obligation
 from cbc_filter.certificate.obligations.uncertain import MOST_SPLIT_TERMS
 from cbc_filter.certificate.proof import Proof, conditions
+from cbc_filter.certificate.walls import region_ranges
 from cbc_filter.problem import Problem
 from cbc_filter.problem.language.size import Gauge
 
@@ -38,7 +39,7 @@ def plan_obligations(problem: Problem, claim: Claim, budget: limits.Budget) -> N
     scale_bits = limits.bits([*chain(*model.box), *map(rational, chain(*ranges))])
     frame_bits = limits.bits([*frame.origin, *chain(*frame.axes)])
     gauge = Gauge()
-    for expression in problem.dynamics:
+    for expression in (*problem.dynamics, *(each.expression for each in region_ranges(problem))):
         _plan_expression(expression, gauge, scale_bits, budget)
     for inequality in (*problem.safe, *problem.initial):
         bits = _plan_expression(inequality.expression, gauge, scale_bits + frame_bits, budget)

@@ -20,7 +20,7 @@ from cbc_filter.algebra.exact import (
 )
 from cbc_filter.certificate.allowances import SIGNAL_ERROR, largest_size
 from cbc_filter.certificate.claim import Frame, Model, centre_and_radius, inverse, unscaled
-from cbc_filter.certificate.walls import walls
+from cbc_filter.certificate.walls import in_z, walls
 from cbc_filter.problem import Problem
 
 _Channels: TypeAlias = dict[int, Sequence[Poly]]  # in (z, v), by the number of their disturbance
@@ -83,8 +83,7 @@ class Setting:
         # The obligation `box` covers a linear wall that the box implies. A curved one gets its proof regardless.
         needed = (wall for wall in walls(problem, model.box, variables) if not (wall.linear and wall.implied))
         self.safe = {wall.index: substitute(wall.poly, self.z) for wall in needed}
-        states = dict(zip(problem.state_symbols, unscaled(model.box, variables), strict=True))
-        self.initial = [substitute(from_expression(each.expression, states), self.z) for each in problem.initial]
+        self.initial = [substitute(each.poly, self.z) for each in in_z(problem.initial, problem, model.box, variables)]
         self.input_rows = _input_rows(problem)
 
         centres, radii = centre_and_radius(model.box)

@@ -7,7 +7,7 @@ from flint import fmpq
 
 from cbc_filter.algebra.exact import Poly, constant_term, degree, from_expression, magnitude, terms
 from cbc_filter.certificate.claim import Box, unscaled
-from cbc_filter.problem import Problem
+from cbc_filter.problem import Inequality, Problem
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Limit:
 
 @dataclass(frozen=True)
 class Wall:
-    """`poly` >= 0, which is `problem.safe[index]`."""
+    """`poly` >= 0, which is number `index` of its list in the problem."""
 
     index: int
     poly: Poly
@@ -49,5 +49,15 @@ class Wall:
 
 def walls(problem: Problem, box: Box, z: Sequence[Poly]) -> list[Wall]:
     """Each inequality of the safe set, in the variables `z`, which sweep [-1, 1] as the states sweep `box`."""
+    return in_z(problem.safe, problem, box, z)
+
+
+def in_z(inequalities: Sequence[Inequality], problem: Problem, box: Box, z: Sequence[Poly]) -> list[Wall]:
+    """`walls` for any other inequalities in the states."""
     states = dict(zip(problem.state_symbols, unscaled(box, z), strict=True))
-    return [Wall(index, from_expression(each.expression, states)) for index, each in enumerate(problem.safe)]
+    return [Wall(index, from_expression(each.expression, states)) for index, each in enumerate(inequalities)]
+
+
+def region_ranges(problem: Problem) -> list[Inequality]:
+    """The inequalities of the region that name a single state."""
+    return [each for each in problem.region if len(each.expression.free_symbols) == 1]

@@ -137,3 +137,12 @@ def test_checking_needs_no_solver(stored):
         "assert not {'cvxpy', 'clarabel', 'cbc_filter.synthesis'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, stored], check=True)
+
+
+def test_the_set_is_held_to_the_regions_bounds_on_single_states():
+    document = json.loads(cbc_envs.certificate("double_integrator").to_json())
+    document["problem"]["sets"]["region"] = ["-1 <= p <= 1", "p^2 + v^2 <= 1"]  # the disc is only a hint
+    assert load(document).contains([0.0, 1.2])
+    document["problem"]["sets"]["region"] = ["-1 <= p <= 1", "2*v <= 2.2"]
+    with pytest.raises(ProofError, match=r"'region' fails.*2\*v <= 2\.2"):
+        load(document)
