@@ -119,6 +119,8 @@ def any_of(conditions: Iterable[Condition]) -> Condition:
 
 
 def where(condition: Condition, yes: Value, no: Value) -> Value:
+    if not isinstance(condition, Condition):
+        raise TypeError(f"expected a Condition, got {type(condition).__name__}. Make one with nonnegative().")
     if not isinstance(condition.sign, Node):
         return yes if condition.sign >= 0 else no
     return yes if yes == no else Node(Operation.WHERE, condition.sign, yes, no)

@@ -21,6 +21,7 @@ from cbc_filter.runtime.bound.barrier import held_step, instant_rate
 from cbc_filter.runtime.bound.step import StepBound
 from cbc_filter.runtime.bound.suprema import bounds
 from cbc_filter.runtime.inputs import Inputs
+from cbc_filter.runtime.listening import why_only_controller
 from cbc_filter.runtime.model import ScaledModel, X, in_frame
 from cbc_filter.runtime.search import ActionSearch
 
@@ -32,10 +33,6 @@ _BAND = 1e-3
 _STEP_TOLERANCE, _RATE_TOLERANCE = 2.0**-9, 2.0**-30
 _NO_FLOOR = -1e100
 _FLOAT = np.dtype(float)
-_TOO_STIFF = (
-    "The plant is too stiff to bound a held step, so the filter always applies the certified controller. "
-    "Shorten dt, or replace the fastest state by its steady value and a disturbance."
-)
 
 
 class FilterResult(NamedTuple):
@@ -105,8 +102,8 @@ class SafetyFilter:
         self._plant = plant = ScaledModel(certificate)
         self._n, self._m = plant.n, plant.m
         self._step = StepBound(plant, certificate.problem.dt) if certificate.sampled else None
-        if self._step and not self._step.enclosure:
-            warnings.warn(_TOO_STIFF, RuntimeWarning, stacklevel=2)
+        if reason := why_only_controller(certificate, plant, self._step):
+            warnings.warn(reason, RuntimeWarning, stacklevel=2)
         self._search = ActionSearch(plant, Inputs(certificate.problem, weights, solver == "auto"), self._rule())
         self.solver = "kernel" if self._search.inputs.compiled else "osqp"
 

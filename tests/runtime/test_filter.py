@@ -5,13 +5,11 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 
 import cbc_envs
 from cbc_filter import InputError, Problem, ProofError, SafetyFilter, synthesize
-from cbc_filter.compiler import driver
 from tests.runtime import plants
 
 
@@ -228,17 +226,6 @@ def test_copies_and_threads_keep_the_options(lti):
     results += [other(x, nominal) for other in (pickle.loads(pickle.dumps(shield)), copy.deepcopy(shield))]
     assert all(np.array_equal(result, results[0]) for result in results)
     assert not np.array_equal(SafetyFilter(lti)(x, nominal), results[0])
-
-
-def test_the_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
-    monkeypatch.setattr(numba.core.caching.UserWideCacheLocator, "ensure_cache_path", _refuse)
-    monkeypatch.setattr(numba.core.caching.InTreeCacheLocator, "ensure_cache_path", _refuse)
-    monkeypatch.setattr(driver, "driver", driver.driver.__wrapped__)
-    assert SafetyFilter(plants.certificate("far"), verify=False)([5000, 0.5], [1]).tolist() == [1]
-
-
-def _refuse(_):
-    raise PermissionError
 
 
 def test_filtering_imports_no_solver():

@@ -6,4 +6,5 @@ deviation   The distance from it
 tube        The tube test
 step        the enclosure of the next state, from all of the above
 barrier     The barrier test, and Continuous feedback
+replay      Exact replay: the same tests again, in ball arithmetic
 """

@@ -37,11 +37,15 @@ class TimeSeries:
 
 @dataclass(frozen=True)
 class UndisturbedFlow:
-    """The period as `substeps` equal parts of length `tau`, with one series for each coordinate."""
+    """The period as `substeps` equal parts, with one series for each coordinate."""
 
+    period: fmpq
     substeps: int
-    tau: float
     series: tuple[TimeSeries, ...]
+
+    @property
+    def tau(self) -> float:
+        return float(self.period) / self.substeps
 
     @property
     def eta(self) -> Array:
@@ -59,7 +63,7 @@ def undisturbed_flow(model: ScaledModel, period: fmpq) -> UndisturbedFlow | None
     substeps = max(1, int(min(h * fastest, _MOST_SUBSTEPS)))
     while True:
         series = tuple(_series(model.field, i, period / substeps, allowed[i] / substeps) for i in range(model.n))
-        flow = UndisturbedFlow(substeps, h / substeps, series)
+        flow = UndisturbedFlow(period, substeps, series)
         if (substeps * flow.eta <= 2 * allowed + 2.0**-20).all() and flow.bulge.max() <= _BULGE:
             return flow
         if substeps == _MOST_SUBSTEPS or substeps * sum(len(each.end) for each in series) > _MOST_WORK:
