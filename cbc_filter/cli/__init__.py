@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from cbc_filter import __version__
-from cbc_filter.cli import benchmark, conformance, demo, export, plot, simulate, synthesize, verify
+from cbc_filter.cli import benchmark, conformance, demo, export, importing, plot, simulate, synthesize, verify
 from cbc_filter.cli.terminal import note
 from cbc_filter.errors import InputError, ProofError, SynthesisError
 
@@ -23,6 +23,7 @@ for command in (
     export.export,
 ):
     app.command()(command)
+app.command("import")(importing.import_)
 
 
 @app.callback(invoke_without_command=True)

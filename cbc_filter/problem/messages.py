@@ -1,6 +1,6 @@
 """Pieces of error messages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -15,6 +15,10 @@ def shorten(text: str, length: int = 80) -> str:
 
 def quote(text: str) -> str:
     return f'"{shorten(text)}"'
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(map(quote, names[:most])) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

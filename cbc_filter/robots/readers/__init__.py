@@ -1,0 +1,1 @@
+"""From each file format to a `Robot`, as its simulator understands the file."""

@@ -1,0 +1,60 @@
+"""Lays an imported problem out as a TOML file, with what a person edits above what is derived."""
+
+import json
+import re
+import textwrap
+
+from cbc_filter.problem.messages import shorten
+from cbc_filter.robots.equations.sheet import Sheet, number
+from cbc_filter.robots.model import Range, Robot
+from cbc_filter.robots.plant import Motion
+from cbc_filter.robots.safety import Safety
+
+_DERIVED = (
+    "Derived from the robot's masses and lengths: import it again to change those. "
+    "A number in a name counts the joints from 1, and each vector of the dynamics is in its link's own frame."
+)
+
+
+def problem_text(robot: Robot, motion: Motion, safety: Safety, sheet: Sheet, notes: list[str], stepped: bool) -> str:
+    """`stepped` states the simulator's integrator."""
+    dt = robot.timestep * robot.substeps
+    lines = [line for note in notes for line in _comment(note)]
+    lines += [f"name = {_string(shorten(robot.name, 100))}", "states = ["]
+    lines += [f"    {_string(state)}," for state in motion.dynamics]
+    lines += ["]", f"dt = {float(dt)!r}" if 10**9 % dt.denominator == 0 else f'dt = "{dt}"']
+    if stepped:
+        scheme = f'{{ method = "{robot.method}", substeps = {robot.substeps} }}'
+        lines.append(f"integrator = {scheme}  # dt/substeps must stay the simulator's step")
+    lines += _ranges("inputs", motion.inputs) + _ranges("disturbances", motion.disturbances)
+    lines += ["", "[sets]", "safe = ["]
+    for heading, rows in safety.rows.items():
+        lines += [f"    # {shorten(heading, 110)}"] * bool(rows) + [f"    {_string(row)}," for row in rows]
+    lines.append("]")
+    if safety.bodies:
+        lines += ["", "[bodies]"]
+    for name, (at, radius) in safety.bodies.items():
+        lines.append(f"{_key(name)} = {{ at = [{', '.join(map(_string, at))}], radius = {number(radius)} }}")
+    lines += ["", "[dynamics]", *(f"{_key(state)} = {_string(row)}" for state, row in motion.dynamics.items())]
+    users = [row for rows in (*safety.rows.values(), *(at for at, _ in safety.bodies.values())) for row in rows]
+    if definitions := sheet.definitions([*users, *motion.dynamics.values()]):
+        lines += ["", *_comment(_DERIVED), "[definitions]"]
+        lines += [f"{_key(name)} = {_string(formula)}" for name, formula in definitions.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _ranges(table: str, ranges: dict[str, Range]) -> list[str]:
+    rows = [f"{_key(name)} = [{number(low)}, {number(high)}]" for name, (low, high) in ranges.items()]
+    return ["", f"[{table}]", *rows] if rows else []
+
+
+def _comment(note: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(shorten(note, 2000), 118, subsequent_indent="  ")]
+
+
+def _string(value: str) -> str:
+    return json.dumps(shorten(value, len(value)), ensure_ascii=False)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_]+", name) else _string(name)
