@@ -5,7 +5,8 @@ from cbc_filter.errors import InputError
 FILE_BYTES = 1_000_000
 VARIABLES = 64  # states; likewise inputs, and disturbances
 NAMES = 20_000  # variables, parameters and definitions
-WRITTEN_NAMES = 2_000  # with more, definitions are not written out
+WRITTEN = 2_000  # definitions that are written out where they are used; more stay shared
+WRITTEN_FOR_PLANS = 200  # likewise with bodies or an integrator, where nothing needs them written out
 NAME_LENGTH = 100
 VALUES = 256  # of one input
 BODIES = 256

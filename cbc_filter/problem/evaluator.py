@@ -45,6 +45,10 @@ class Evaluator:
             self._slots[symbol] = self._compile(value)
         self._outputs = [self._compile(expression) for expression in expressions]
 
+    @property
+    def operations(self) -> int:
+        return len(self._steps)
+
     def _allocate(self, constant: float = 0.0) -> int:
         self._constants.append(constant)
         return self._count + len(self._constants) - 1

@@ -12,7 +12,7 @@ METHODS = ("semi-implicit", "rk4", "euler")
 
 @dataclass(frozen=True)
 class Integrator:
-    """The plant is `substeps` equal steps of `method` in each period, with the input and the disturbance held.
+    """The plant is `substeps` equal steps of `method` in each period, with the input held.
 
     `positions` pairs the index of each position with that of its speed, and is empty unless the method is
     "semi-implicit". That method takes an Euler step in every other state, then moves positions at their new speeds.

@@ -38,8 +38,7 @@ class Names:
         if (key := name_key(name)) in self.homes:
             raise InputError(f"{home}: {quote(name)} is already declared in {self.homes[key]}. Rename one of the two.")
         self.homes[key] = home
-        most = caps.NAMES if self._shared else caps.WRITTEN_NAMES
-        require_at_most(len(self.homes), most, "the number of names", "Use a smaller model.")
+        require_at_most(len(self.homes), caps.NAMES, "the number of names", "Use a smaller model.")
         return name
 
     def variable(self, text: Any, home: str) -> str:

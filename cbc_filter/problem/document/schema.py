@@ -1,6 +1,7 @@
 """Gives the tables of a problem file their meaning, and refuses what is malformed. Nothing here is numeric."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from itertools import chain
@@ -31,10 +32,11 @@ def interpret(document: Any) -> dict[str, Any]:
     """The fields of the `Problem` that `document`, made of plain data, states. It is written out if it can be."""
     if not isinstance(document, dict):
         raise InputError("a problem must be a table of keys and values. Start from an example file.")
-    try:
-        return _Reader(document, shared=False).fields() | {"written_out": True}
-    except caps.PastLimit:
-        return _Reader(document, shared=True).fields() | {"written_out": False}
+    most = caps.WRITTEN_FOR_PLANS if document.keys() & {"bodies", "integrator"} else caps.WRITTEN
+    if not isinstance(definitions := document.get("definitions"), dict) or len(definitions) <= most:
+        with suppress(caps.PastLimit):
+            return _Reader(document, shared=False).fields() | {"written_out": True}
+    return _Reader(document, shared=True).fields() | {"written_out": False}
 
 
 def shared_equations(document: dict[str, Any], written: Equations) -> Equations:

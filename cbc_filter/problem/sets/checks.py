@@ -41,7 +41,7 @@ def require_inside(
     """Look for a point of `initial` that breaks one of the inequalities `outer`."""
     for inequality in outer:
         margin = Evaluator([inequality.expression], symbols, steps)
-        point = initial.minimize(lambda x, margin=margin: margin(x)[..., 0])  # type: ignore[misc]
+        point = initial.least(margin)
         rounding = abs(margin.jacobian(point)[0]) @ (1e-12 * abs(point) + 1e-9 * np.ptp(initial.cloud, axis=0))
         if margin(point)[0] < -rounding:
             raise InputError(
@@ -91,7 +91,7 @@ def _failure(evaluator: Evaluator, kind: str, domain: Shape) -> Array | None:
 
     values = value(domain.cloud)
     sign = -1 if kind == "nonzero" and values[0] < 0 else 1
-    point = domain.minimize(lambda x: sign * value(x))
+    point = domain.least(evaluator, sign)
     least = sign * value(point)
     if kind == "nonzero" and least < 0:
         inner = domain.cloud[0]

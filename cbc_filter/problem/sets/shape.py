@@ -21,6 +21,7 @@ from cbc_filter.problem.sets.bounds import Bound, closed_form_bounds, round_outw
 from cbc_filter.problem.sets.units import natural_units
 
 _CLOUD = 256
+_COSTLY = 100  # operations of a function, past which its least value is only sampled
 _FAR = 1e15  # a set that reaches this far counts as unbounded
 
 
@@ -35,6 +36,7 @@ class Shape:
         plain = [row for row in expressions if gauge(row).polynomial and gauge(row).symbols <= variables.keys()]
         self._polys = [from_expression(expression, variables) for expression in plain]
         self._polynomial = len(plain) == len(expressions)
+        self._costly = not self._polynomial and self.margins.operations > _COSTLY
         self._outer = closed_form_bounds(self._polys, len(symbols))
         self._low, self._high = np.array([[float(min(max(b, -1e300), 1e300)) for b in pair] for pair in self._outer]).T
         self._known = (self._low > -1e300) & (self._high < 1e300)
@@ -60,7 +62,10 @@ class Shape:
             return np.empty((0, len(self._outer)))
         shape = (_CLOUD, len(self._outer))
         free = self._anchor + self._scale * rng.normal(size=shape) * 10.0 ** rng.normal(0, 2, (_CLOUD, 1))
-        points = self._project(np.where(self._known, self._low + self._scale * rng.random(shape), free))
+        points = np.where(self._known, self._low + self._scale * rng.random(shape), free)
+        if self._costly and len(inside := points[(self.margins(points) >= 0).all(1)]) >= _CLOUD // 16:
+            return self._walk(inside[np.arange(_CLOUD) % len(inside)], rng, 10)
+        points = self._project(points)
         return self._walk(points[np.arange(_CLOUD) % len(points)], rng, 150) if len(points) else points
 
     @cached_property
@@ -89,6 +94,12 @@ class Shape:
         room = np.nan_to_num(room, nan=0.0).min(-1, initial=0.25)
         score = room - 0.1 * np.linalg.norm((points - centre) / np.where(self._scale > 0, self._scale, 1), axis=-1)
         return points[np.where(self.contains(points), score, -np.inf).argmax()]
+
+    def least(self, function: Evaluator, sign: int = 1) -> Array:
+        """A point at which `sign` times the one value of `function` is low. A descent is made if it is cheap."""
+        if self._costly or function.operations > _COSTLY:
+            return self.cloud[np.argsort(sign * function(self.cloud)[:, 0])[0]]
+        return self.minimize(lambda x: sign * function(x)[..., 0])
 
     def minimize(self, function: Callable[[Array], Array]) -> Array:
         """The best point found for `function`, which maps (..., n) to (...)."""
@@ -120,7 +131,7 @@ class Shape:
             lone_ellipsoid = degree(poly) == 2 and self._known[used].all() and (uses[:, used].sum(0) == 1).all()
             if not (interval or lone_ellipsoid):
                 loose |= used
-        return np.flatnonzero(loose).tolist()
+        return np.flatnonzero(loose & ~(self._known & self._costly)).tolist()
 
     def _project(self, points: Array) -> Array:
         """Those of `points` that Newton steps on the broken inequalities bring into the set."""

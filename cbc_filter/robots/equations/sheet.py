@@ -89,12 +89,13 @@ class Sheet:
 
     def single(self, value: Value, wish: str = "") -> tuple[str, float]:
         """(name, weight) with the same value, after writing `value` down if it is more than that."""
-        (product, weight), *others = sorted(value.terms.items(), key=lambda term: (not term[0], term[0]))
+        (product, weight), *others = value.terms.items()
         if len(product) == 1 and not others:
             return product[0], weight
-        scale = float(np.sign(weight)) if others else weight
-        [(name,)] = self.define(text(value * (1 / scale)), wish or f"part{len(self._names)}").terms
-        return name, scale
+        if opposite := self._names.get(text(-value)):
+            return opposite, -1.0
+        [(name,)] = self.define(text(value), wish or f"part{len(self._names)}").terms
+        return name, 1.0
 
     def keep(self, value: Any, wish: str) -> Any:
         """Write down a value, or each entry of a vector or matrix, so that later uses share it."""
