@@ -8,6 +8,7 @@ import numpy as np
 
 from cbc_filter.problem import caps
 from cbc_filter.problem.messages import listing
+from cbc_filter.robots.clearance.bounds import TERMS
 from cbc_filter.robots.clearance.cover import Ball, cover
 from cbc_filter.robots.clearance.pairs import choose
 from cbc_filter.robots.equations.kinematics import Kinematics, tidy
@@ -74,15 +75,23 @@ def describe_clearance(robot: Robot, kinematics: Kinematics, options: Options, n
     for index, plane in chosen.planes:
         row = f"{text(tidy(plane.normal) @ centres[index])} >= {number(plane.offset + balls[index].radius)}"
         found.rows.setdefault(f"Clear of {plane.name}", []).append(row)
-    for i, j in chosen.pairs:
+    apart = []
+    for i, j, weights, least in chosen.bounds:
+        total = sum(
+            kinematics.sheet.variable(TERMS[term].format(text(kinematics.positions[joint]))) * weights[joint, term]
+            for joint, term in np.argwhere(weights)
+        )
+        apart.append((i, j, f"{text(total)} >= {number(least)}"))
+    for i, j, least in chosen.pairs:
         squares = " + ".join(f"({text(gap)})^2" for gap in centres[j] - centres[i] if text(gap) != "0")
-        heading = f"{names[balls[j].link]} clear of {names[balls[i].link]}"
-        found.rows.setdefault(heading, []).append(f"{squares} >= {number(balls[i].radius + balls[j].radius)}^2")
+        apart.append((i, j, f"{squares} >= {number(least)}^2"))
+    for i, j, row in apart:
+        found.rows.setdefault(f"{names[balls[j].link]} clear of {names[balls[i].link]}", []).append(row)
     crowded = [f"{names[a]} with {b.name if isinstance(b, Plane) else names[b]}" for a, b in chosen.crowded]
     if crowded:
         found.notes.append(
             f"These can touch, and are not kept apart, as their balls overlap in most poses: "
-            f"{listing(list(dict.fromkeys(crowded)))}. More --balls or a narrower --safe may help."
+            f"{listing(list(dict.fromkeys(crowded)))}. More --balls may help."
         )
     return found
 

@@ -14,10 +14,9 @@ import gymnasium
 import pybullet_data
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
-from tests.robots.simulators import bullet_error, mujoco_error
-
 from cbc_filter import InputError
 from cbc_filter.robots import import_robot
+from tests.robots.simulators import bullet_error, mujoco_error
 
 TOLERANCE = 1e-5
 FOLDERS = [Path(pybullet_data.getDataPath()), Path(gymnasium.__file__).parent / "envs/mujoco/assets"]
@@ -48,7 +47,9 @@ def main() -> None:
                 begun = time.process_time()
                 outcome, detail = trial(path)
                 counts[outcome] += 1
-                print(f"{path.relative_to(folder)}: {outcome} ({time.process_time() - begun:.1f} s): {detail}", flush=True)
+                print(
+                    f"{path.relative_to(folder)}: {outcome} ({time.process_time() - begun:.1f} s): {detail}", flush=True
+                )
     print(dict(counts))
     sys.exit(bool(counts["DIFFERS"]))
 

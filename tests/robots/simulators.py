@@ -31,9 +31,12 @@ def trials(problem, count=12):
         if row.expression.free_symbols <= set(problem.state_symbols[:n]) and row.text.count(" ") == 2:
             [symbol] = row.expression.free_symbols
             if (slope := row.expression.diff(symbol)) in (1, -1):
-                (low if slope > 0 else high)[problem.states.index(symbol.name)] = -slope * row.expression.subs(symbol, 0)
+                (low if slope > 0 else high)[problem.states.index(symbol.name)] = -slope * row.expression.subs(
+                    symbol, 0
+                )
     for _ in range(count):
-        x = np.r_[low[:n] + (high - low)[:n] * rng.uniform(0.3, 0.7, n), rng.uniform(-0.3, 0.3, n) * (high - low)[:n].clip(0, 5)]
+        width = (high - low)[:n]
+        x = np.r_[low[:n] + width * rng.uniform(0.3, 0.7, n), rng.uniform(-0.3, 0.3, n) * width.clip(0, 5)]
         u = rng.uniform(problem.input_low, problem.input_high)
         for _ in range(12):
             if ((low < (end := problem.step(x, u))) & (end < high)).all():

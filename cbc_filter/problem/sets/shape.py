@@ -60,12 +60,11 @@ class Shape:
         rng = np.random.default_rng(0)
         if any(low > high for low, high in self._outer):
             return np.empty((0, len(self._outer)))
-        shape = (_CLOUD, len(self._outer))
-        free = self._anchor + self._scale * rng.normal(size=shape) * 10.0 ** rng.normal(0, 2, (_CLOUD, 1))
-        points = np.where(self._known, self._low + self._scale * rng.random(shape), free)
-        if self._costly and len(inside := points[(self.margins(points) >= 0).all(1)]) >= _CLOUD // 16:
-            return self._walk(inside[np.arange(_CLOUD) % len(inside)], rng, 10)
-        points = self._project(points)
+        for count in (_CLOUD, 32 * _CLOUD) if self._costly else ():
+            points = self._draw(rng, count)
+            if len(inside := points[(self.margins(points) >= 0).all(1)]) >= 8:
+                return self._walk(inside[np.arange(_CLOUD) % len(inside)], rng, 10)
+        points = self._project(self._draw(rng, _CLOUD))
         return self._walk(points[np.arange(_CLOUD) % len(points)], rng, 150) if len(points) else points
 
     @cached_property
@@ -121,6 +120,12 @@ class Shape:
                 return found[:count]
         starts = self.cloud[rng.integers(_CLOUD, size=max(count, 16))]
         return self._walk(starts, rng, 100)[:count]
+
+    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Points within the closed-form bounds, and at every scale where there are none."""
+        shape = (count, len(self._outer))
+        free = self._anchor + self._scale * rng.normal(size=shape) * 10.0 ** rng.normal(0, 2, (count, 1))
+        return np.where(self._known, self._low + self._scale * rng.random(shape), free)
 
     def _loose_axes(self) -> list[int]:
         """The variables whose closed-form bounds may not be the tightest."""

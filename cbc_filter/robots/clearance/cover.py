@@ -13,7 +13,7 @@ _WORTHWHILE = 1.15  # fewer balls are preferred while they are at most this much
 _NOTICEABLE = 0.005  # or larger by at most this many metres
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ball:
     link: int
     centre: Array

@@ -3,12 +3,14 @@
 from itertools import combinations, product
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import ConvexHull
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.robots.model import Solid
 
 _SIDES = 24
+_ITERATIONS = 100
 
 
 def box(halves: Array) -> Array:
@@ -61,18 +63,24 @@ def _edges(points: Array) -> Array:
     return np.unique(np.sort(faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)), axis=0)
 
 
-def gaps(first: Solid, second: Solid, poses: Array) -> Array:
-    """Lower bounds on the distance between two solids, with the second at `poses` (batch, 4, 4) in the first's frame.
+def within(first: Solid, second: Solid, poses: Array, gap: float) -> NDArray[np.bool_]:
+    """Whether two solids may be within `gap`, with the second at each of `poses` (batch, 4, 4) in the first's frame.
 
-    Each is the width of a slab between the two, along the best direction that Gilbert's iteration met.
+    False is sure: Gilbert's iteration has found a slab of that width between them.
     """
-    turns, shifts = poses[:, :3, :3], poses[:, :3, 3]
-    apart = turns @ second.points.mean(0) + shifts - first.points.mean(0)
-    best = np.full(len(poses), -np.inf)
-    for _ in range(25):
+    found, pending = np.ones(len(poses), bool), np.arange(len(poses))
+    gap += first.rounding + second.rounding
+    apart = poses[:, :3, :3] @ second.points.mean(0) + poses[:, :3, 3] - first.points.mean(0)
+    for _ in range(_ITERATIONS):
+        turns, shifts, length = poses[pending, :3, :3], poses[pending, :3, 3], np.linalg.norm(apart, axis=1)
         far = second.points[((apart[:, None] @ turns)[:, 0] @ second.points.T).argmin(1)]
         nearest = (turns @ far[..., None])[..., 0] + shifts - first.points[(apart @ first.points.T).argmax(1)]
-        best = np.maximum(best, (apart * nearest).sum(1) / (np.linalg.norm(apart, axis=1) + 1e-100))
+        clear = (apart * nearest).sum(1) > gap * length
+        found[pending[clear]] = False
         step = nearest - apart
         apart = apart + step * np.clip(-(apart * step).sum(1) / ((step**2).sum(1) + 1e-100), 0, 1)[:, None]
-    return best - first.rounding - second.rounding
+        undecided = ~clear & (length > gap)
+        pending, apart = pending[undecided], apart[undecided]
+        if not len(pending):
+            break
+    return found

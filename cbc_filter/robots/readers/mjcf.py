@@ -96,18 +96,18 @@ class _Reader:
         for body in self.bodies:
             name, parent = model.body(body).name, homes[model.body_parentid[body]]
             pose = _pose(model.body_pos[body], model.body_quat[body])
-            for index in np.flatnonzero(model.jnt_bodyid == body):
+            for index in np.flatnonzero(model.jnt_bodyid == body).tolist():
                 joint, anchor = self.joint(index, drives), model.jnt_pos[index]
                 start = motion(joint, -model.qpos0[model.jnt_qposadr[index]])
                 frames.append(Frame(name or joint.name, parent, pose @ placed(anchor) @ start, joint))
                 parent, pose = len(frames) - 1, placed(-anchor)
             mass = Mass(model.body_mass[body], np.zeros(3), np.diag(model.body_inertia[body]))
             mass = mass.moved(_pose(model.body_ipos[body], model.body_iquat[body]))
-            geoms = [geom for geom in np.flatnonzero(model.geom_bodyid == body) if self.collides(geom)]
+            geoms = [geom for geom in np.flatnonzero(model.geom_bodyid == body).tolist() if self.collides(geom)]
             parts = tuple(self.solid(geom) for geom in geoms if self.options.balls and not self.is_plane(geom))
             homes[body] = len(frames)
             frames.append(Frame(name, parent, pose, None, (mass,), parts))
-            for site in np.flatnonzero(model.site_bodyid == body):
+            for site in np.flatnonzero(model.site_bodyid == body).tolist():
                 frames.append(Frame(model.site(site).name, homes[body], placed(model.site_pos[site])))
         return frames
 
@@ -209,9 +209,9 @@ class _Reader:
         model, data = self.model, mujoco.MjData(self.model)
         mujoco.mj_kinematics(model, data)
         inside = np.isin(model.geom_bodyid, self.bodies) & (model.geom_type != int(_GEOM.mjGEOM_PLANE))
-        own = [geom for geom in np.flatnonzero(inside) if model.body_weldid[model.geom_bodyid[geom]]]
+        own = [geom for geom in np.flatnonzero(inside).tolist() if model.body_weldid[model.geom_bodyid[geom]]]
         planes, others = [], []
-        for geom in np.flatnonzero(~inside):
+        for geom in np.flatnonzero(~inside).tolist():
             if any(self.may_touch(geom, part) for part in own):
                 name = mujoco_checks.geom_name(model, geom)
                 if self.is_plane(geom) and self.options.balls and self.options.floor is True:

@@ -44,7 +44,7 @@ def require_joint_drives(model: Any) -> None:
 
 def require_supported(model: Any, bodies: list[int]) -> None:
     names = labels(model.joint(index).name for index in range(model.njnt))
-    joints = np.flatnonzero(np.isin(model.jnt_bodyid, bodies))
+    joints = np.flatnonzero(np.isin(model.jnt_bodyid, bodies)).tolist()
     fix = "Remove that joint, to fix the robot to the world."
     for joint in joints:
         name = quote(names[joint])
@@ -58,7 +58,7 @@ def require_supported(model: Any, bodies: list[int]) -> None:
             _refuse(f"a force limit that several actuators of {name} share", "Limit each actuator instead.")
     if model.ntendon:
         _refuse(f"tendons ({listing([model.tendon(i).name or str(i) for i in range(model.ntendon)])})", "Remove them.")
-    if active := [model.equality(i).name or str(i) for i in np.flatnonzero(model.eq_active0)]:
+    if active := [model.equality(i).name or str(i) for i in np.flatnonzero(model.eq_active0).tolist()]:
         _refuse(f"closed chains and other equality constraints ({listing(active)})", "Remove them.")
     if model.opt.density or model.opt.viscosity:
         _refuse("fluid forces", "Set the options density and viscosity to 0, and add a disturbance.")
