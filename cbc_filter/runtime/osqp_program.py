@@ -17,11 +17,8 @@ from cbc_filter.runtime.inputs import Inputs
 from cbc_filter.runtime.search import ActionSearch
 
 # An iterate that ran out of steps is still worth trying, since the search assesses whatever it is given.
-_ANSWERS = (
-    osqp.SolverStatus.OSQP_SOLVED,
-    osqp.SolverStatus.OSQP_SOLVED_INACCURATE,
-    osqp.SolverStatus.OSQP_MAX_ITER_REACHED,
-)
+_ANSWERS = [osqp.constant(f"OSQP_{name}", "builtin") for name in ("SOLVED", "SOLVED_INACCURATE", "MAX_ITER_REACHED")]
+_INTERRUPTED = osqp.constant("OSQP_SIGINT", "builtin")
 _ONE_AT_A_TIME = threading.Lock()  # OSQP keeps the process's handler of Ctrl-C in one global while it solves
 
 
@@ -56,7 +53,7 @@ def _solve(solver: osqp.OSQP) -> Any:
         finally:
             if mask:
                 mask(signal.SIG_SETMASK, blocked)
-    if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
+    if result.info.status_val == _INTERRUPTED:
         signal.raise_signal(signal.SIGINT)
     return result
 

@@ -52,9 +52,9 @@ class VectorSafetyFilterWrapper(VectorWrapper):
             raise InputError(f"expected a gymnasium VectorEnv, got {env!r}. For a single env, use SafetyFilterWrapper.")
         if layer := stack(env).find("DictInfoToList"):
             raise misplaced(layer, "the env's info is a list, and the filter adds its arrays to a dict")
-        super().__init__(env)
         options |= {"start_inside": start_inside, "engage": engage, "penalty": penalty}
         self._guard = Guard(env, certificate, state_fn, batched_state_fn=batched_state_fn, **options)
+        super().__init__(env)  # only now, since some versions of Gymnasium close the env of a wrapper that is dropped
         self.filter = self._guard.shield.filter
         # Sync and async envs keep their mode in an attribute too, and their metadata can be shared with other envs.
         mode = getattr(env.unwrapped, "autoreset_mode", None) or env.metadata.get("autoreset_mode")

@@ -64,7 +64,7 @@ REFUSED = {
     "DelayObservation": (1,),
     "NormalizeObservation": (),
     "RescaleObservation": (-1.0, 1.0),
-    "DtypeObservation": (np.float16,),
+    "DtypeObservation": (np.int32,),
     "DiscretizeObservation": (9,),
 }
 # With the state_fn that each needs.
