@@ -11,9 +11,12 @@ from cbc_filter.certificate.claim import Claim, inverse
 from cbc_filter.certificate.obligations.statement import failure
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
+from cbc_filter.problem.one_step import beyond_one_step
 
 
 def check_shape(problem: Problem, claim: Claim) -> None:
+    if reason := beyond_one_step(problem):
+        raise misfit(f"no one-step proof covers it, as {reason}")
     for needed, holds in _requirements(problem, claim):
         if not holds:
             raise misfit(f"it needs {needed}")

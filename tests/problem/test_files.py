@@ -199,7 +199,8 @@ def outcome(text):
     """Whether the text is accepted. Anything but a whole problem or a one-line `InputError` fails the test."""
     try:
         problem = Problem.loads(text)
-        assert all(low < high for low, high in problem.box)
+        assert problem.needs_plans or all(low < high for low, high in problem.box)
+        assert len(problem.equations.safe) == len(problem.safe)
         assert Problem.from_dict(json.loads(json.dumps(problem.to_dict(), allow_nan=False))) == problem
     except InputError as error:
         assert str(error).isprintable()
@@ -208,15 +209,17 @@ def outcome(text):
 
 
 @pytest.mark.filterwarnings("error")
-def test_fuzzed_files_are_read_or_refused():
-    rng, text = random.Random(0), Path(__file__).with_name("stored_problem.toml").read_text().split("\n", 2)[2]
-    accepted = sum(outcome(mutated(rng, text)) for _ in range(300))
-    assert 5 < accepted < 150
+@pytest.mark.parametrize(("name", "count"), [("stored_problem.toml", 300), ("stored_vehicle.toml", 120)])
+def test_fuzzed_files_are_read_or_refused(name, count):
+    rng, text = random.Random(0), Path(__file__).with_name(name).read_text().split("\n", 2)[2]
+    accepted = sum(outcome(mutated(rng, text)) for _ in range(count))
+    assert count / 60 < accepted < count / 2
 
 
-def test_fuzzed_tables_are_read_or_refused():
+@pytest.mark.parametrize("name", ["stored_problem.toml", "stored_vehicle.toml"])
+def test_fuzzed_tables_are_read_or_refused(name):
     rng, refused = random.Random(0), 0
-    original = Problem.load(Path(__file__).with_name("stored_problem.toml"))
+    original = Problem.load(Path(__file__).with_name(name))
     for _ in range(500):
         table = document = original.to_dict()
         while isinstance(table[key := rng.choice(list(table) if isinstance(table, dict) else [0, -1])], dict | list):

@@ -17,6 +17,7 @@ from cbc_filter.certificate.claim import Claim, Frame, centre_and_radius, unscal
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
 from cbc_filter.problem.one_step import beyond_one_step
+from cbc_filter.problem.sets.shape import Shape
 from cbc_filter.synthesis import levels
 from cbc_filter.synthesis.api import prepared, recorded
 from cbc_filter.synthesis.frames.framing import Collapsed, Framer, shape_of
@@ -132,7 +133,11 @@ def _prove(problem: Problem, height: sympy.Expr, laws: Sequence[sympy.Expr] | No
         return replace(claim, controller=tuple((from_expression(law, values) - c) / r for law, c, r in ranges))
 
     centre, radius = np.array(centre_and_radius(framer.whole.box), float)
-    inside = ((problem.sample_initial(np.random.default_rng(0), 200) - centre) / radius).mean(0)
+    rng = np.random.default_rng(0)
+    points = (
+        problem.sample_initial(rng, 200) if problem.initial else Shape([height], problem.state_symbols).middle[None]
+    )
+    inside = ((points - centre) / radius).mean(0)
     frame = Frame(tuple(dyadic(value, 30) for value in inside), identity(n), dyadic(2.1 * n**0.5, 8))
     zero: Poly = ring(n).constant(0)
     scale = fmpq(1)
