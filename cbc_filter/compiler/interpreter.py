@@ -7,15 +7,20 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.compiler.graph import Node, Operation, Value, ancestors
 
+
+def _pick(condition: Array, yes: Array, no: Array) -> Array:
+    return np.where(condition, yes, no)
+
+
 _OPERATIONS: dict[Operation, Callable[..., Array]] = {
     Operation.SUM: np.add,
     Operation.DIFFERENCE: np.subtract,
     Operation.PRODUCT: np.multiply,
     Operation.QUOTIENT: np.divide,
-    Operation.ABS: lambda a: np.where(a > -a, a, -a),
-    Operation.MAX: lambda a, b: np.where(a > b, a, b),
-    Operation.MIN: lambda a, b: np.where(a < b, a, b),
-    Operation.WHERE: lambda a, b, c: np.where(a >= 0, b, c),
+    Operation.ABS: lambda a: _pick(a > -a, a, -a),
+    Operation.MAX: lambda a, b: _pick(a > b, a, b),
+    Operation.MIN: lambda a, b: _pick(a < b, a, b),
+    Operation.WHERE: lambda a, b, c: _pick(a >= 0, b, c),
 }
 
 

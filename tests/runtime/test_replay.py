@@ -160,3 +160,16 @@ def test_bad_input_is_named(x, u, message):
 def test_continuous_feedback_has_no_step():
     with pytest.raises(InputError, match="dt or an update map"):
         ExactStepBound(plants.certificate("continuous"))
+
+
+def test_the_radius_covers_a_disturbance_that_resonates():
+    """For e' = A e + b w, the worst |e_i(h)| is |exp(A h)| e0 plus the integral of |exp(A t) b|_i, in closed form."""
+    dynamics = {"dynamics": ["10*q - p", "a + w - 10*p - q"], "inputs": {"a": (-1, 1)}, "dt": 1}
+    problem = Problem(**plants.PLANE, **dynamics, disturbances={"w": (-0.2, 0.2)}, noise={"p": 0.01, "q": 0.03})
+    certificate, t = plants.claimed(problem, plants.DISC, ["0"]), np.linspace(0, 1, 100_001)
+    sin, cos = np.exp(-t) * abs(np.sin(10 * t)), np.exp(-t) * abs(np.cos(10 * t))
+    worst = np.array([[cos[-1], sin[-1]], [sin[-1], cos[-1]]]) @ [0.01, 0.03] + 0.2 * np.trapezoid([sin, cos], t)
+    _, _, low, high = fast_bound(certificate, np.zeros((1, 2)), np.zeros((1, 1)))
+    replay = ExactStepBound(certificate)([0, 0], [0])
+    for radius in ((high[0] - low[0]) / 2, (replay.high - replay.low) / 2):
+        assert (worst <= radius).all() and (radius < 1.4 * worst).all()

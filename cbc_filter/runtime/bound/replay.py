@@ -260,7 +260,7 @@ def _exp(matrix: Exact) -> Exact:
 def _length(vector: Exact) -> fmpq:
     """An upper bound of the Euclidean length."""
     with flint.ctx.workprec(_BITS):
-        return _upper(arb(vector @ vector).sqrt())
+        return _upper(arb(dot(vector, vector)).sqrt())
 
 
 def _upper(ball: arb) -> fmpq:
