@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any
 
 import sympy
 from flint import fmpq
@@ -57,12 +56,12 @@ class _Encloser:
     def __init__(self, values: Mapping[sympy.Symbol, Poly]) -> None:
         self.values = values
         self.context = next(iter(values.values())).context()
-        self.rewritten: dict[Any, Any] = {}
+        self.rewritten: dict[sympy.Expr, sympy.Expr] = {}
         self.ranges = Ranges(values, self.rewritten)
-        self.done: dict[Any, Series] = {}
-        self.polynomial: dict[Any, bool] = {}
+        self.done: dict[sympy.Expr, Series] = {}
+        self.polynomial: dict[sympy.Expr, bool] = {}
 
-    def is_polynomial(self, expression: Any) -> bool:
+    def is_polynomial(self, expression: sympy.Expr) -> bool:
         if expression not in self.polynomial:
             power = expression.is_Pow and expression.exp.is_Integer and expression.exp.p >= 0
             allowed = expression.is_Symbol or expression.is_Rational or expression.is_Add or expression.is_Mul or power
@@ -72,11 +71,11 @@ class _Encloser:
     def constant(self, value: fmpq, radius: fmpq = ZERO) -> Series:
         return Series({(0,) * self.context.nvars(): value}, radius)
 
-    def interval(self, expression: Any) -> Series:
+    def interval(self, expression: sympy.Expr) -> Series:
         low, high = self.ranges.of(expression)
         return self.constant((low + high) / 2, (high - low) / 2)
 
-    def series(self, expression: Any) -> Series:
+    def series(self, expression: sympy.Expr) -> Series:
         if expression not in self.done:
             if self.is_polynomial(expression) and self.ranges.work > _WORK:
                 series = self.interval(expression)
@@ -89,7 +88,7 @@ class _Encloser:
             self.done[expression] = series
         return self.done[expression]
 
-    def expand(self, expression: Any) -> Series | None:
+    def expand(self, expression: sympy.Expr) -> Series | None:
         """The series of a non-polynomial expression, or None if there is nothing better than an interval."""
         if isinstance(expression, sympy.tan):
             return self.tangent(expression)
@@ -112,7 +111,7 @@ class _Encloser:
             return None
         return self.compose(function, parts[0], (low, high), self.interval(expression))
 
-    def tangent(self, expression: Any) -> Series:
+    def tangent(self, expression: sympy.Expr) -> Series:
         sine, cosine = (function(expression.args[0], evaluate=False) for function in (sympy.sin, sympy.cos))
         secant = sympy.Pow(cosine, -1, evaluate=False)
         self.series(cosine)
@@ -136,7 +135,7 @@ class _Encloser:
         self.ranges.work += 20 + min(pairs, len(left.terms) * len(right.terms)) + 2 * len(result.terms)
         return result
 
-    def argument_range(self, expression: Any, function: Function) -> Interval:
+    def argument_range(self, expression: sympy.Expr, function: Function) -> Interval:
         """The range of the function's argument, proved to lie in its domain."""
         argument = expression.args[0]
         series = self.series(argument)
@@ -207,7 +206,7 @@ def _domain_fault(function: Function, low: fmpq, high: fmpq) -> str:
     return ""
 
 
-def _refusal(expression: Any, fault: str) -> InputError:
+def _refusal(expression: sympy.Expr, fault: str) -> InputError:
     text = str(expression).replace("**", "^")
     return InputError(
         f"cannot bound {text if len(text) <= 200 else text[:197] + '...'}: {fault} within the box around the safe set. "

@@ -3,9 +3,9 @@
 import heapq
 from collections.abc import Mapping
 from itertools import count
-from typing import Any
 
 import flint
+import sympy
 from flint import arb, fmpq
 
 from cbc_filter.algebra.enclosure_functions import PRECISION, Function, Interval, hull, image
@@ -16,7 +16,7 @@ from cbc_filter.errors import InputError
 _NAMES = {"sin": "sin", "cos": "cos", "exp": "exp", "log": "log", "tanh": "tanh", "atan": "atan", "Abs": "abs"}
 
 
-def function_of(expression: Any) -> Function:
+def function_of(expression: sympy.Expr) -> Function:
     """The function at the top of `expression`, which applies it to its first argument."""
     if expression.is_Pow and expression.exp.is_Rational:
         return rational(expression.exp)
@@ -44,16 +44,16 @@ class Ranges:
     `known` holds ranges proved so far. It must hold the argument of every function that has a restricted domain.
     """
 
-    def __init__(self, values: Mapping[Any, Poly], rewritten: Mapping[Any, Any]) -> None:
-        self.known: dict[Any, Interval] = {}
+    def __init__(self, values: Mapping[sympy.Expr, Poly], rewritten: Mapping[sympy.Expr, sympy.Expr]) -> None:
+        self.known: dict[sympy.Expr, Interval] = {}
         self.work = 0
         self._values, self._rewritten = values, rewritten
 
-    def of(self, expression: Any, cell: list[Poly] | None = None) -> Interval:
+    def of(self, expression: sympy.Expr, cell: list[Poly] | None = None) -> Interval:
         """By interval arithmetic. `cell` replaces the ring's variables, so as to cover a part of their range."""
-        found: dict[Any, Interval] = {}
+        found: dict[sympy.Expr, Interval] = {}
 
-        def visit(part: Any) -> Interval:
+        def visit(part: sympy.Expr) -> Interval:
             if part not in found:
                 self.work += 10
                 if part.is_Symbol:
@@ -67,7 +67,7 @@ class Ranges:
 
         return visit(expression)
 
-    def least(self, expression: Any, sign: int, poly: Poly, radius: fmpq, width: fmpq, effort: int) -> fmpq:
+    def least(self, expression: sympy.Expr, sign: int, poly: Poly, radius: fmpq, width: fmpq, effort: int) -> fmpq:
         """A lower bound of sign * expression, where `poly` is within `radius` of the expression.
 
         The cell with the lowest bound is halved until that bound is near a value that is attained: near beside
@@ -101,7 +101,7 @@ class Ranges:
                 add([substitute(x, half) for x in cell], substitute(local, half))
 
 
-def _apply(expression: Any, arguments: list[Interval]) -> Interval:
+def _apply(expression: sympy.Expr, arguments: list[Interval]) -> Interval:
     if expression.is_Rational:
         return rational(expression), rational(expression)
     if expression.is_Add:

@@ -1,6 +1,6 @@
 """Polynomials with rational coefficients, on python-flint."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
 from math import comb
@@ -107,7 +107,9 @@ def _chebyshev_as_powers(order: int) -> tuple[tuple[int, fmpq], ...]:
     return tuple((k, fmpq(c)) for k, c in enumerate(flint.fmpz_poly.chebyshev_t(order).coeffs()) if c)
 
 
-def _change_basis(coefficients: Mapping[Monomial, fmpq], table: Any) -> dict[Monomial, fmpq]:
+def _change_basis(
+    coefficients: Mapping[Monomial, fmpq], table: Callable[[int], Iterable[tuple[int, fmpq]]]
+) -> dict[Monomial, fmpq]:
     current = dict(coefficients)
     for axis, top in enumerate(map(max, zip(*current, strict=True))):
         if top < 2:
@@ -126,7 +128,7 @@ def to_chebyshev(poly: Poly) -> dict[Monomial, fmpq]:
     return _change_basis(terms(poly), _power_as_chebyshev)
 
 
-def from_chebyshev(coefficients: Mapping[Monomial, fmpq], context: Any) -> Poly:
+def from_chebyshev(coefficients: Mapping[Monomial, fmpq], context: flint.fmpq_mpoly_ctx) -> Poly:
     return context.from_dict(_change_basis(coefficients, _chebyshev_as_powers))
 
 
