@@ -74,7 +74,8 @@ class Monitor:
         found: Any
         if state.ndim == 1:
             given = self._given
-            self._action[...], self._after[...], given[-2], given[-1] = action, after, filtered, held
+            self._action[...], self._after[...] = action, after
+            given[-2], given[-1] = float(filtered), float(held)  # NumPy is slow to take a bool
             self._program.one(state, given, self._out)
             found = self._out.tolist()
         else:

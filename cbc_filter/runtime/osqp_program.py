@@ -16,9 +16,10 @@ from cbc_filter.compiler.stage import Stage
 from cbc_filter.runtime.inputs import Inputs
 from cbc_filter.runtime.search import ActionSearch
 
+# The statuses of OSQP 1, whose first release has no enum for them.
+_SOLVED, _SOLVED_INACCURATE, _OUT_OF_STEPS, _INTERRUPTED = 1, 2, 7, 10
 # An iterate that ran out of steps is still worth trying, since the search assesses whatever it is given.
-_ANSWERS = [osqp.constant(f"OSQP_{name}", "builtin") for name in ("SOLVED", "SOLVED_INACCURATE", "MAX_ITER_REACHED")]
-_INTERRUPTED = osqp.constant("OSQP_SIGINT", "builtin")
+_ANSWERS = _SOLVED, _SOLVED_INACCURATE, _OUT_OF_STEPS
 _ONE_AT_A_TIME = threading.Lock()  # OSQP keeps the process's handler of Ctrl-C in one global while it solves
 
 

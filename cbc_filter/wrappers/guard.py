@@ -118,9 +118,17 @@ class Guard:
         return chosen, status, intervened
 
     def review(
-        self, states: Array, chosen: Array, status: Any, after: Array, ended: Any, live: Any = True, gone: Any = False
-    ) -> dict[str, Any]:
-        """Judge the step to `after`, and return its info. `gone` marks rows whose simulator was reset since."""
+        self,
+        info: dict[str, Any],
+        states: Array,
+        chosen: Array,
+        status: Any,
+        after: Array,
+        ended: Any,
+        live: Any = True,
+        gone: Any = False,
+    ) -> None:
+        """Judge the step to `after`, and add that to `info`. `gone` marks rows whose simulator was reset since."""
         found = self.shield.judge(states, chosen, after, self.free ^ True, self.held)
         if ended is not False:
             found = self._at_an_end(found, ended, gone)
@@ -132,14 +140,8 @@ class Guard:
         self.free = self.free & (inside ^ True)
         self.sound = self.sound & (mismatch ^ True)
         self.held = (self.held | inside) & self.sound
-        return {
-            "barrier": barrier,
-            "filter_status": status,
-            "guaranteed": self.held,
-            "unsafe": unsafe,
-            "model_judged": judged,
-            "model_mismatch": mismatch,
-        }
+        info["barrier"], info["filter_status"], info["guaranteed"] = barrier, status, self.held
+        info["unsafe"], info["model_judged"], info["model_mismatch"] = unsafe, judged, mismatch
 
     def cost(self, nominal: Array, applied: Array) -> Any:
         """`penalty` times the correction's length in half-ranges. A command counts only as far as its limits."""

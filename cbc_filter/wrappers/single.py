@@ -79,10 +79,10 @@ class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
         applied = (chosen if nominal is flat else chosen.reshape(self._shape)).astype(self._dtype)
         observation, reward, terminated, truncated, info = self.env.step(applied.copy())
         self._state = after = guard.sensor.one(observation, True)
-        report = guard.review(state, chosen, status, after, bool(terminated or truncated))
+        info = {**info, "nominal_action": nominal, "applied_action": applied, "intervened": intervened}
+        guard.review(info, state, chosen, status, after, bool(terminated or truncated))
         if intervened and guard.penalty:
             reward = float(reward) - float(guard.cost(flat, chosen))
-        info = {**info, "nominal_action": nominal, "applied_action": applied, "intervened": intervened, **report}
         return observation, reward, terminated, truncated, info
 
     def _restart(self, nominal: Array) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:

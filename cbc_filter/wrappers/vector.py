@@ -93,7 +93,7 @@ class VectorSafetyFilterWrapper(VectorWrapper):
         if final.any() and not (sensor.direct or sensor.pooled):
             after = sensor.many(sensor.mixed(observations, final, info["final_obs"]))
         report = {"nominal_action": nominal.reshape(shape), "applied_action": applied, "intervened": intervened}
-        report |= guard.review(states, chosen, status.astype(object), after, ended, live, gone=final)
+        guard.review(report, states, chosen, status.astype(object), after, ended, live, gone=final)
         if guard.penalty:
             rewards = rewards - np.where(live & intervened, guard.cost(flat, chosen), 0.0)
         _record(info, live & ~final, report)
