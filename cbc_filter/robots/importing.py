@@ -149,4 +149,10 @@ def _derive(robot: Robot, tree: Tree, options: Options) -> Imported:
     if renamed := [f"{quote(name)} is {state}" for name, state in names.items() if name != state and state in states]:
         notes.append(f"Joints are renamed: {', '.join(renamed)}.")
     text = problem_text(robot, motion, safe, sheet, notes, stepped)
-    return Imported(Problem.loads(text), text, tuple(notes))
+    try:
+        return Imported(Problem.loads(text), text, tuple(notes))
+    except InputError as error:
+        hint = " If the clearance leaves no room, try more --balls, or --balls 0." * (
+            "is empty" in str(error) and bool(safe.bodies)
+        )
+        raise InputError(f"{error}{hint}") from None

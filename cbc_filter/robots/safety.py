@@ -90,7 +90,7 @@ def describe_clearance(robot: Robot, kinematics: Kinematics, options: Options, n
     crowded = [f"{names[a]} with {b.name if isinstance(b, Plane) else names[b]}" for a, b in chosen.crowded]
     if crowded:
         found.notes.append(
-            f"These can touch, and are not kept apart, as their balls overlap in most poses: "
+            f"These can touch, and are not kept apart, as their balls overlap in nearly every pose: "
             f"{listing(list(dict.fromkeys(crowded)))}. More --balls may help."
         )
     return found

@@ -1,16 +1,18 @@
 """Imports every robot file that ships with PyBullet and Gymnasium, and compares each problem with its simulator.
 
-    python scripts/benchmarks/robot_files.py [PART_OF_A_PATH]...
+    python scripts/benchmarks/robot_files.py [--balls N] [PART_OF_A_PATH]...
 
 Each line gives a refusal, or the largest error of a period as a share of the largest change in that period.
 """
 
+import argparse
 import sys
 import time
 from collections import Counter
 from pathlib import Path
 
 import gymnasium
+import pybullet
 import pybullet_data
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
@@ -22,30 +24,37 @@ TOLERANCE = 1e-5
 FOLDERS = [Path(pybullet_data.getDataPath()), Path(gymnasium.__file__).parent / "envs/mujoco/assets"]
 
 
-def trial(path: Path) -> tuple[str, str]:
+def trial(path: Path, balls: int) -> tuple[str, str]:
     options = {}
     try:
         try:
-            problem = import_robot(path).problem
+            problem = import_robot(path, balls=balls).problem
         except InputError as error:
             if "--limit" not in str(error):
                 raise
             options = {"limit": 1.0}  # the remedy that the message gives
-            problem = import_robot(path, **options).problem
+            problem = import_robot(path, balls=balls, **options).problem
     except InputError as error:
         return "refused", str(error).removeprefix(f"{path}: ")
-    error = (bullet_error if path.suffix == ".urdf" else mujoco_error)(path, problem)
+    try:
+        error = (bullet_error if path.suffix == ".urdf" else mujoco_error)(path, problem)
+    except pybullet.error:
+        return "not compared", "PyBullet cannot load it"
     outcome = "DIFFERS" if not error <= TOLERANCE else "fits with --limit" if options else "fits"
     return outcome, f"{error:.1e}; {len(problem.states)} states, {len(problem.bodies)} bodies, {len(problem.safe)} rows"
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=[""], help="only the files whose path holds one of these")
+    parser.add_argument("--balls", type=int, default=4, help="0 skips the bodies, which take most of the time")
+    arguments = parser.parse_args()
     counts: Counter[str] = Counter()
     for folder in FOLDERS:
         for path in sorted(path for kind in ("urdf", "xml", "sdf") for path in folder.rglob(f"*.{kind}")):
-            if any(part in str(path) for part in sys.argv[1:] or [""]):
+            if any(part in str(path) for part in arguments.parts):
                 begun = time.process_time()
-                outcome, detail = trial(path)
+                outcome, detail = trial(path, arguments.balls)
                 counts[outcome] += 1
                 print(
                     f"{path.relative_to(folder)}: {outcome} ({time.process_time() - begun:.1f} s): {detail}", flush=True

@@ -20,7 +20,7 @@ from cbc_filter.robots.tree import BASE, Tree
 _SAMPLES = 20_000
 _BATCH = 200  # poses at which two solids are compared at a time
 _NEAR = 0.1  # solids count as touching within this share of the smaller ball's radius
-_CROWDED = 0.5  # a condition that fails in more than this share of the ranges is left out
+_CROWDED = 0.25  # a condition is left out if it keeps less than this share of the poses that are really free
 
 # Balls are far too coarse for the links of a wrist. There the solids themselves are searched, and the poses in which
 # they touch are ruled out by a shorter distance of the centres or by a bound on the joints, whichever costs less room.
@@ -44,9 +44,9 @@ def choose(tree: Tree, balls: list[Ball], planes: list[Plane], may_touch: Callab
     for index, ball in enumerate(balls):
         for plane in planes if ball.link != BASE else ():
             room = search.centres(ball) @ plane.normal - plane.offset - ball.radius
-            if not search.reaches(ball, plane, _closest(room, ball.radius)):
+            if not search.reaches(ball, plane, _closest(room, ball.radius)).any():
                 continue
-            if (room < 0).mean() > _CROWDED:
+            if _crowds(room >= 0, search.reaches(ball, plane, np.arange(_BATCH))):
                 found.crowded.append((ball.link, plane))
             else:
                 found.planes.append((index, plane))
@@ -57,7 +57,8 @@ def choose(tree: Tree, balls: list[Ball], planes: list[Plane], may_touch: Callab
         if (condition := search.condition(first, second, sorted(joints))) is None:
             continue
         weights, least = condition
-        if (_measure(weights, first, second, search.positions, search.poses) < least).mean() > _CROWDED:
+        kept = _measure(weights, first, second, search.positions, search.poses) >= least
+        if kept.mean() < _CROWDED and _crowds(kept, search.touching(first, second, search.poses[:, :_BATCH], 0.0)):
             found.crowded.append((first.link, second.link))
         elif weights is not None:
             found.bounds.append((i, j, weights, least))
@@ -78,14 +79,14 @@ class _Search:
             self._centres[ball] = _centres(ball, self.poses)
         return self._centres[ball]
 
-    def reaches(self, ball: Ball, plane: Plane, samples: NDArray[np.intp]) -> bool:
+    def reaches(self, ball: Ball, plane: Plane, samples: NDArray[np.intp]) -> NDArray[np.bool_]:
         poses = self.poses[ball.link, samples]
         normals, heights = plane.normal @ poses[:, :3, :3], poses[:, :3, 3] @ plane.normal - plane.offset
-        return any(
-            ((normals @ solid.points.T).min(1) + heights - solid.rounding < _NEAR * ball.radius).any()
-            for solid in ball.solids
-            if self.may_touch(solid.tag, plane.tag)
-        )
+        found = np.zeros(len(samples), bool)
+        for solid in ball.solids:
+            if self.may_touch(solid.tag, plane.tag):
+                found |= (normals @ solid.points.T).min(1) + heights - solid.rounding < _NEAR * ball.radius
+        return found
 
     def condition(self, first: Ball, second: Ball, joints: list[int]) -> tuple[Array | None, float] | None:
         """A measure and its least value that keep two balls' solids apart, or None if they stay so anyway.
@@ -95,13 +96,14 @@ class _Search:
         both, radius = first.radius + second.radius, min(first.radius, second.radius)
         distances = np.linalg.norm(self.centres(first) - self.centres(second), axis=1)
         near = _closest(distances - both, radius)
-        if not len(near) or not self._touching(first, second, self.poses[:, near], _NEAR * radius).any():
+        tries = (part for part in (near[:5], near[5:]) if len(part))
+        if not any(self.touching(first, second, self.poses[:, part], _NEAR * radius).any() for part in tries):
             return None
         if len(joints) > _FEW_JOINTS or (distances < both).mean() < _WASTEFUL:
             return None, both
         gap = _FITTED_NEAR * radius
         overlapping = np.flatnonzero(distances < both + gap)[: 15 * _BATCH]
-        touching = overlapping[self._touching(first, second, self.poses[:, overlapping], gap)]
+        touching = overlapping[self.touching(first, second, self.poses[:, overlapping], gap)]
         if not len(touching):
             return None
 
@@ -127,12 +129,12 @@ class _Search:
             best = positions[np.argsort(-values)[:20]]
             moves = stride * np.minimum(high - low, 2 * np.pi) * self.rng.normal(size=(_BATCH, len(low)))
             poses = self.tree.poses(tried := np.clip(best[np.arange(_BATCH) % len(best)] + moves, low, high))
-            kept = self._touching(first, second, poses, gap)
+            kept = self.touching(first, second, poses, gap)
             positions = np.vstack([positions, tried[kept]])
             values = np.r_[values, _measure(weights, first, second, tried, poses)[kept]]
         return float(values.max())
 
-    def _touching(self, first: Ball, second: Ball, poses: Array, gap: float) -> NDArray[np.bool_]:
+    def touching(self, first: Ball, second: Ball, poses: Array, gap: float) -> NDArray[np.bool_]:
         relative = np.linalg.solve(poses[first.link], poses[second.link])
         found = np.zeros(len(relative), bool)
         for one in first.solids:
@@ -140,6 +142,10 @@ class _Search:
                 if self.may_touch(one.tag, other.tag):
                     found[~found] = within(one, other, relative[~found], gap)
         return found
+
+
+def _crowds(kept: NDArray[np.bool_], touching: NDArray[np.bool_]) -> bool:
+    return bool(touching.all() or kept.mean() < _CROWDED * (~touching).mean())
 
 
 def _measure(weights: Array | None, first: Ball, second: Ball, positions: Array, poses: Array) -> Array:

@@ -89,6 +89,8 @@ def _set_up(options: Options, timestep: Fraction, gravity: float) -> str:
             calls[0] = "loadURDF(useFixedBase=True, flags=URDF_USE_INERTIA_FROM_FILE)"
         damping = f"linearDamping={options.link_damping:g}, angularDamping={options.link_damping:g}"
         calls += [f"setGravity(0, 0, {-gravity:g})", f"changeDynamics({damping})", "the joints' default motors off"]
+    else:  # by default the solver stops before the motors of a long arm have reached their speeds
+        calls.append("setPhysicsEngineParameter(numSolverIterations=1000, solverResidualThreshold=0)")
     return f"The model is PyBullet's, with the base at the origin and {', '.join(calls)}."
 
 
@@ -177,8 +179,11 @@ def _joint(joint: Any, locked: bool) -> Joint | None:
     if joint.type not in ("revolute", "continuous", "prismatic"):
         raise InputError(f"unknown type {quote(str(joint.type))}. Use revolute, continuous, prismatic or fixed.")
     axis, limit, span = _finite(joint.axis, "axis", (3,)), joint.limit, None
-    if not axis.any():
+    if abs(axis).max() < 1e-100:
         raise InputError("its axis is zero. Give the direction of the motion.")
+    if abs((length := np.linalg.norm(axis)) - 1) > 1e-6:
+        unit = " ".join(f"{part:.12g}" for part in axis / length)
+        raise InputError(f'its axis has the length {length:.7g}, which PyBullet does not correct. Write xyz="{unit}".')
     if joint.type != "continuous" and not locked:
         if limit is None or (limit.lower or 0) == (limit.upper or 0):
             raise InputError(
@@ -189,7 +194,7 @@ def _joint(joint: Any, locked: bool) -> Joint | None:
         span = (low, high) if low < high and high - low < _HUGE else None  # PyBullet reads reversed limits as none
     speed = abs(_finite(limit.velocity or 0, "velocity")) if limit else 0
     damping = _finite(joint.dynamics.damping or 0, "damping") if joint.dynamics else 0.0
-    return Joint(joint.name, joint.type == "prismatic", axis / np.linalg.norm(axis), span, speed or None, damping)
+    return Joint(joint.name, joint.type == "prismatic", axis / length, span, speed or None, damping)
 
 
 def _mass(link: Any, element: Element) -> Mass:
