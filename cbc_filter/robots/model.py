@@ -97,7 +97,7 @@ class Robot:
     substeps: int
     planes: list[Plane] = field(default_factory=list)
     may_touch: Callable[[int, int], bool] = lambda first, second: True
-    clips_inputs: bool = False  # the simulator has actuators, and keeps each within its range
+    from_mujoco: bool = False  # the model has a scene, and actuators whose range the simulator enforces
     link_damping: float = 0.0  # Bullet's drag on every mass
     top_speed: float | None = None  # at which the simulator clips every joint
     notes: list[str] = field(default_factory=list)

@@ -3,17 +3,16 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from cbc_filter.errors import InputError
-from cbc_filter.problem.messages import listing, quote
+from cbc_filter.problem.messages import listing
 from cbc_filter.robots.equations.dynamics import accelerations
 from cbc_filter.robots.equations.kinematics import Kinematics
 from cbc_filter.robots.equations.sheet import Sheet, Value, text
+from cbc_filter.robots.masses import require_mass, unstable_damping
 from cbc_filter.robots.model import Drive, Joint, Range, Robot
 from cbc_filter.robots.naming import Namer
 from cbc_filter.robots.options import Options
-from cbc_filter.robots.tree import BASE, Tree
+from cbc_filter.robots.tree import Tree
 
 _RAMP = 0.2  # seconds to a joint's speed limit, where no limit on its acceleration is given
 
@@ -40,11 +39,11 @@ def input_drives(robot: Robot, tree: Tree, options: Options) -> list[Drive]:
     for index, drive in enumerate(drives):
         if limit := options.limit.get(drive.joint, options.limit.get("")):
             low, high = (
-                drive.range if drive.range and robot.clips_inputs and options.control == "torque" else (-limit, limit)
+                drive.range if drive.range and robot.from_mujoco and options.control == "torque" else (-limit, limit)
             )
             drives[index] = replace(drive, range=(max(low, -limit), min(high, limit)))
     missing = [drive.joint for drive in drives if drive.range is None]
-    if missing and (options.control != "torque" or robot.clips_inputs or len(missing) == len(drives)):
+    if missing and (options.control != "torque" or robot.from_mujoco or len(missing) == len(drives)):
         raise InputError(
             f"the {options.control} limit is missing for {listing(missing)}. Give it as --limit VALUE or "
             "--limit JOINT=VALUE, or name the joints that have no motor with --passive."
@@ -89,7 +88,9 @@ def describe_motion(
     given = {i: sheet.variable(name) for i, name in commands.items() if control == "acceleration"}
     if given:
         motion.notes.append("Each joint's motor must be strong enough to give the commanded acceleration.")
-    _require_mass(kinematics.tree, [i for i in range(len(joints)) if i not in given])
+    require_mass(kinematics.tree, free := [i for i in range(len(joints)) if i not in given])
+    if free and not robot.from_mujoco:
+        motion.notes += unstable_damping(kinematics.tree, free, float(robot.timestep))
     speeds, forces = [sheet.variable(f"{state}_speed") for state in states], []
     for i, (joint, position, speed) in enumerate(zip(joints, kinematics.positions, speeds, strict=True)):
         force = _passive_force(joint, position, speed)
@@ -117,26 +118,3 @@ def _driving_force(sheet: Sheet, drive: Drive, name: str, position: Value, speed
     force, (low, high) = sheet.keep(force, f"{name}_wanted"), drive.clip
     kinks = sheet.define(f"abs({text(force - low)}) - abs({text(force - high)})", f"{name}_clipped")
     return (kinks + (low + high)) * 0.5
-
-
-def _require_mass(tree: Tree, free: list[int]) -> None:
-    """Each of the joints `free` moves some mass, in a way that no other does. The matrix is that of one random pose."""
-    poses = tree.poses(np.random.default_rng(0).uniform(0.1, 1, (1, len(tree.links))))[:, 0]
-    matrix, carried = np.diag([link.joint.armature for link in tree.links]), np.zeros(len(tree.links))
-    for i, link in enumerate(tree.links):
-        for part in (mass.moved(poses[i]) for mass in link.masses):
-            linear, angular, j = np.zeros((3, len(matrix))), np.zeros((3, len(matrix))), i
-            while j != BASE:
-                axis, slide = poses[j, :3, 2], tree.links[j].joint.slide
-                linear[:, j] = axis if slide else np.cross(axis, part.centre - poses[j, :3, 3])
-                angular[:, j], carried[j], j = axis * (not slide), carried[j] + part.mass, tree.links[j].parent
-            matrix += part.mass * linear.T @ linear + angular.T @ part.inertia @ angular
-    for count, i in enumerate(reversed(free), 1):
-        block = matrix[np.ix_(free[-count:], free[-count:])]
-        sizes = np.sqrt(np.maximum(block.diagonal(), 1e-15))
-        if not carried[i] or np.linalg.eigvalsh(block / np.outer(sizes, sizes))[0] < 1e-10:
-            link = tree.links[i]
-            raise InputError(
-                f"link {quote(link.name)} has zero mass or inertia along joint {quote(link.joint.name)}, so its "
-                "acceleration has no value. Give it a mass and an inertia, or hold the joint with --lock."
-            )

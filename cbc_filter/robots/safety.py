@@ -98,7 +98,7 @@ def describe_clearance(robot: Robot, kinematics: Kinematics, options: Options, n
 
 def _planes(robot: Robot, tree: Tree, balls: list[Ball], floor: bool | float, notes: list[str]) -> list[Plane]:
     """A URDF has no scene. Its floor is at height 0 if the base has a shape, and that stands there."""
-    if floor is True and not robot.clips_inputs:
+    if floor is True and not robot.from_mujoco:
         lowest = min((solid.points[:, 2].min() - solid.rounding for solid in tree.base), default=np.inf)
         if abs(lowest) > 0.1 * max(ball.radius for ball in balls):
             notes.append("The base does not stand at height 0, so there is no floor. Give one with --floor.")

@@ -6,10 +6,13 @@ Each line gives a refusal, or the largest error of a period as a share of the la
 """
 
 import argparse
+import re
 import sys
 import time
 from collections import Counter
+from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import gymnasium
 import pybullet
@@ -25,22 +28,27 @@ FOLDERS = [Path(pybullet_data.getDataPath()), Path(gymnasium.__file__).parent / 
 
 
 def trial(path: Path, balls: int) -> tuple[str, str]:
-    options = {}
+    """Where a message gives an option as the remedy, that is followed."""
+    options: dict[str, Any] = {"balls": balls}
     try:
         try:
-            problem = import_robot(path, balls=balls).problem
+            imported = import_robot(path, **options)
         except InputError as error:
             if "--limit" not in str(error):
                 raise
-            options = {"limit": 1.0}  # the remedy that the message gives
-            problem = import_robot(path, balls=balls, **options).problem
+            options["limit"] = 1.0
+            imported = import_robot(path, **options)
+        if steps := re.findall(r"--timestep of (1/\d+)", " ".join(imported.notes)):
+            options |= {"timestep": steps[0], "dt": 5 * Fraction(steps[0])}
+            imported = import_robot(path, **options)
     except InputError as error:
         return "refused", str(error).removeprefix(f"{path}: ")
+    problem = imported.problem
     try:
         error = (bullet_error if path.suffix == ".urdf" else mujoco_error)(path, problem)
     except pybullet.error:
         return "not compared", "PyBullet cannot load it"
-    outcome = "DIFFERS" if not error <= TOLERANCE else "fits with --limit" if options else "fits"
+    outcome = "DIFFERS" if not error <= TOLERANCE else " with --".join(["fits", *list(options)[1:2]])
     return outcome, f"{error:.1e}; {len(problem.states)} states, {len(problem.bodies)} bodies, {len(problem.safe)} rows"
 
 

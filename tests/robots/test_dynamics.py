@@ -1,5 +1,6 @@
 """Imported problems against the simulators themselves."""
 
+import re
 from pathlib import Path
 
 import gymnasium
@@ -151,6 +152,19 @@ def test_a_locked_joint_is_part_of_its_parent():
     free, pushed = whole.evaluate([0.3, 0.8, 1, 0], [[5, 0], [5, 1]])
     held = free + (pushed - free) * free[3] / (free[3] - pushed[3])
     np.testing.assert_allclose(locked.evaluate([0.3, 1], [5]), held[::2])
+
+
+def test_damping_that_bullet_cannot_integrate_is_noted(tmp_path):
+    (path := tmp_path / "arm.urdf").write_text(ARM.read_text().replace('damping="0.2"', 'damping="300"'))
+    shaking = import_robot(path, balls=0, gravity=0)
+    [step] = re.findall(r"--timestep of (1/\d+)", " ".join(shaking.notes))
+    calm = import_robot(path, balls=0, gravity=0, timestep=step)
+    assert not any("shake" in note for note in calm.notes)
+    assert (
+        abs(shaking.problem.step([0, 0, 1e-3, 0], [0, 0])[2])
+        > 1e-3
+        > abs(calm.problem.step([0, 0, 1e-3, 0], [0, 0])[2])
+    )
 
 
 def test_a_seven_joint_arm_takes_few_operations():

@@ -54,7 +54,7 @@ def read_mjcf(model: Any, name: str, options: Options, period: Fraction | None =
         substeps=substeps,
         planes=planes,
         may_touch=reader.may_touch,
-        clips_inputs=True,
+        from_mujoco=True,
         notes=notes,
     )
 
