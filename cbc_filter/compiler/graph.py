@@ -17,7 +17,7 @@ _serials = count()
 
 
 class Operation(Enum):
-    """Each is one IEEE operation on doubles, or a choice between two of its operands."""
+    """Each is one IEEE operation on doubles, a choice between two operands, or a function of C's library."""
 
     VARIABLE = auto()  # no operands: read from memory
     SUM = auto()
@@ -28,6 +28,13 @@ class Operation(Enum):
     MAX = auto()  # a if a > b, else b
     MIN = auto()  # a if a < b, else b
     WHERE = auto()  # b if a >= 0, else c
+    SQRT = auto()
+    SIN = auto()
+    COS = auto()
+    ATAN = auto()
+    EXP = auto()
+    LOG = auto()
+    TANH = auto()
 
 
 class Node:

@@ -18,6 +18,7 @@ from cbc_filter.compiler.stage import Stage
 _MOST_OPTIMISED = 6000  # operations: past this, LLVM's careful code generator takes seconds
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
+_OF_ONE_DOUBLE = ir.FunctionType(_DOUBLE, [_DOUBLE])
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE.as_pointer()])
 
 
@@ -79,7 +80,7 @@ def _stage(build: ir.IRBuilder, stage: Stage, slot: Mapping[Node, int], batched:
         return made[value] if isinstance(value, Node) else _constant(float(value).hex(), batched)
 
     for node in stage.operations:
-        made[node] = _operation(build, node.operation, *map(operand, node.operands))
+        made[node] = instruction(build, node.operation, *map(operand, node.operands))
     for variable, value in stage.writes.items():
         build.store(operand(value), places[variable], align=8)
     build.ret_void()
@@ -93,7 +94,7 @@ def _constant(hexadecimal: str, batched: bool) -> ir.Constant:
     return _VECTOR([number] * LANES) if batched else number
 
 
-def _operation(build: ir.IRBuilder, operation: Operation, a: ir.Value, *others: ir.Value) -> ir.Value:
+def instruction(build: ir.IRBuilder, operation: Operation, a: ir.Value, *others: ir.Value) -> ir.Value:
     match operation:
         case Operation.SUM:
             return build.fadd(a, *others)
@@ -104,14 +105,17 @@ def _operation(build: ir.IRBuilder, operation: Operation, a: ir.Value, *others: 
         case Operation.QUOTIENT:
             return build.fdiv(a, *others)
         case Operation.ABS:
-            return _operation(build, Operation.MAX, a, build.fneg(a))
+            return instruction(build, Operation.MAX, a, build.fneg(a))
         case Operation.MAX:
             return build.select(build.fcmp_ordered(">", a, *others), a, *others)
         case Operation.MIN:
             return build.select(build.fcmp_ordered("<", a, *others), a, *others)
         case Operation.WHERE:
             return build.select(_nonnegative(build, a), *others)
-    raise NotImplementedError(operation)
+    name = "llvm.sqrt.f64" if operation is Operation.SQRT else operation.name.lower()
+    if name not in build.module.globals:
+        ir.Function(build.module, _OF_ONE_DOUBLE, name).attributes.add("readnone")
+    return build.call(build.module.globals[name], [a])
 
 
 def _nonnegative(build: ir.IRBuilder, value: ir.Value) -> ir.Value:

@@ -1,0 +1,168 @@
+"""Translates the statements of a routine."""
+
+import ast
+import builtins
+from collections import ChainMap, Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from cbc_filter.compiler.routines.arithmetic import is_vector
+from cbc_filter.compiler.routines.expressions import Expressions, is_constant
+from cbc_filter.compiler.routines.memory import INTEGER, Memory, Unsupported, View
+
+
+class Body:
+    """Writes `tree` into `function`, whose first argument points to room for the result.
+
+    A name that is assigned once stands for its value, which may be a constant or a view. Any other is a variable.
+    """
+
+    def __init__(
+        self, function: ir.Function, tree: ast.FunctionDef, scope: dict[str, Any], invoke: Callable[..., Any]
+    ) -> None:
+        self.memory, self.tree = Memory(function), tree
+        self.names: ChainMap[str, Any] = ChainMap({}, scope, vars(builtins))
+        self.expressions = Expressions(self.memory, self.names, invoke)
+        self.build, self.math = self.memory.build, self.expressions.math
+        self.result: ir.Type | None = None
+        self._loops: list[tuple[ir.Block, ir.Block]] = []
+        self._updated = {getattr(node.target, "id", "") for node in ast.walk(tree) if isinstance(node, ast.AugAssign)}
+        stores = [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)]
+        self._assignments = Counter([*stores, *(argument.arg for argument in tree.args.args)])
+        self._assignments.subtract(
+            getattr(node.target, "id", "") for node in ast.walk(tree) if isinstance(node, ast.AugAssign)
+        )
+
+    def write(self, arguments: list[Any]) -> None:
+        for parameter, argument in zip(self.tree.args.args, arguments, strict=True):
+            self._bind(parameter.arg, argument)
+        self._block(self.tree.body)
+        if not self.build.block.is_terminated:
+            self.build.ret_void()
+
+    def _block(self, statements: list[ast.stmt], then: ir.Block | None = None) -> None:
+        for statement in statements:
+            if self.build.block.is_terminated:
+                return
+            try:
+                self._statement(statement)
+            except Exception as error:
+                error.add_note(f"in the routine {self.tree.name}: {ast.unparse(statement).splitlines()[0]}")
+                raise
+        if then is not None and not self.build.block.is_terminated:
+            self.build.branch(then)
+
+    def _statement(self, node: ast.stmt) -> None:
+        read = self.expressions.read
+        match node:
+            case ast.Expr(value):
+                read(value)
+            case ast.Assign([target], value):
+                self._assign(target, read(value))
+            case ast.AugAssign(target, how, value):
+                updated = self.expressions.operate(how, read(target), read(value))
+                if isinstance(target, ast.Name) and isinstance(self.names[target.id], View):
+                    self._store(self.names[target.id], updated)
+                else:
+                    self._assign(target, updated)
+            case ast.If():
+                self._branch(node)
+            case ast.While(test, body, []):
+                self._loop(lambda: read(test), body, lambda: None)
+            case ast.For(ast.Name(name), ast.Call(ast.Name("range"), limits), body, []):
+                self._count(name, [read(limit) for limit in limits], body)
+            case ast.Continue() | ast.Break():
+                self.build.branch(self._loops[-1][isinstance(node, ast.Break)])
+            case ast.Return(value):
+                self._return(None if value is None else self.math.value(read(value)))
+            case _:
+                raise Unsupported(f"cannot compile a statement of the kind {type(node).__name__}")
+
+    def _assign(self, target: ast.expr, item: Any) -> None:
+        if isinstance(target, ast.Tuple):
+            for part, value in zip(target.elts, item, strict=True):
+                if getattr(part, "id", "") != "_":
+                    self._assign(part, value)
+        elif isinstance(target, ast.Name):
+            self._bind(target.id, item)
+        else:
+            self._store(self.expressions.place(target), item)
+
+    def _store(self, target: View, item: Any) -> None:
+        if not target.words:
+            return
+        if len(target.shape) < 2 and not target.element.names:
+            self.memory.store(target, self.math.converted(item, target.kind))
+        elif isinstance(item, float) and item == 0:
+            self.memory.clear(target)
+        else:
+            self.memory.copy(target, self.memory.table(item) if isinstance(item, np.ndarray) else item)
+
+    def _bind(self, name: str, item: Any) -> None:
+        local = self.names.maps[0]
+        if isinstance(item, View) and self._assignments[name] > 1:
+            raise Unsupported(f"{name} is assigned more than once, so it cannot be a view. Assign a copy.")
+        if isinstance(item, ir.Value) and is_vector(item):
+            if name not in local:
+                local[name] = self.memory.array((item.type.count,))
+            self.memory.store(local[name], item)
+        elif isinstance(item, View) or (self._assignments[name] == 1 and name not in self._updated):
+            local[name] = item
+        else:
+            self._set(name, item)
+
+    def _set(self, name: str, item: Any) -> None:
+        local = self.names.maps[0]
+        if name not in local:
+            local[name] = self.memory.slot(self.math.value(item).type)
+        self.build.store(self.math.converted(item, local[name].allocated_type), local[name])
+
+    def _branch(self, node: ast.If) -> None:
+        if is_constant(test := self.expressions.read(node.test)):
+            self._block(node.body if test else node.orelse)
+            return
+        yes, no, after = (self.build.append_basic_block() for _ in range(3))
+        self.build.cbranch(self.math.truth(test), yes, no)
+        for block, statements in ((yes, node.body), (no, node.orelse)):
+            self.build.position_at_end(block)
+            self._block(statements, after)
+        self.build.position_at_end(after)
+
+    def _count(self, name: str, limits: list[Any], body: list[ast.stmt]) -> None:
+        if all(map(is_constant, limits)) and not range(*limits):
+            return
+        start, stop, step = (0, *limits, 1) if len(limits) == 1 else (*limits, 1)[:3]
+        counter = self.memory.slot(INTEGER)
+        self.build.store(self.math.value(start), counter)
+
+        def going() -> ir.Value:
+            self._set(name, count := self.build.load(counter))
+            return self.math.compare("<" if step > 0 else ">", count, stop)
+
+        self._loop(
+            going, body, lambda: self.build.store(self.math.binary("+", self.build.load(counter), step), counter)
+        )
+
+    def _loop(self, going: Callable[[], Any], body: list[ast.stmt], advance: Callable[[], Any]) -> None:
+        head, inside, tail, after = (self.build.append_basic_block() for _ in range(4))
+        self.build.branch(head)
+        self.build.position_at_end(head)
+        self.build.cbranch(self.math.truth(going()), inside, after)
+        self.build.position_at_end(inside)
+        self._loops.append((tail, after))
+        self._block(body, tail)
+        self._loops.pop()
+        self.build.position_at_end(tail)
+        advance()
+        self.build.branch(head)
+        self.build.position_at_end(after)
+
+    def _return(self, value: ir.Value | None) -> None:
+        if value is not None:
+            kind = self.result = self.result or value.type
+            room = self.build.bitcast(self.build.function.args[0], kind.as_pointer())
+            self.build.store(self.math.converted(value, kind), room, align=8)
+        self.build.ret_void()
