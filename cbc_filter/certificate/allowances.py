@@ -4,6 +4,7 @@ from typing import TypeVar
 
 from flint import fmpq
 
+from cbc_filter.algebra import numbers
 from cbc_filter.algebra.numeric import Array
 
 # A float32 signal is taken to be off by up to this share of the largest size in its range: four roundings.
@@ -15,8 +16,7 @@ EVALUATION_ERROR = fmpq(1, 2**36)
 ROUNDING = float(EVALUATION_ERROR)
 # What the filter allows a state or an action: float32, and the float64 arithmetic that scales it.
 SCALED_SIGNAL_ERROR = float(SIGNAL_ERROR + EVALUATION_ERROR)
-# Error bounds are sums and products of numbers >= 0. This factor covers the rounding of that arithmetic.
-UPWARD = 1 + 2.0**-30
+UPWARD = numbers.UPWARD
 # Added to a norm, so that its share of `ROUNDING` exceeds all that underflow can lose.
 UNDERFLOW = 2.0**-980
 # Of an input's largest size: an action this far inside a face of the input set stays inside as a float32.

@@ -1,6 +1,5 @@
 """A proved barrier and controller, in the user's units."""
 
-import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,10 +12,14 @@ from numpy.typing import ArrayLike
 
 from cbc_filter.algebra.exact import Poly, degree
 from cbc_filter.algebra.numeric import Array, Polynomials
-from cbc_filter.certificate import checker, file, limits
+from cbc_filter.certificate import checker, file
 from cbc_filter.certificate.claim import Claim, centre_and_radius, chart, inverse
+from cbc_filter.certificate.havens import checker as haven_checker
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.havens.claim import Havens
 from cbc_filter.certificate.obligations.flow import inward_names
 from cbc_filter.certificate.proof import NEGATION, Proof
+from cbc_filter.certificate.reader import read_text
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.files import write_atomically
 from cbc_filter.problem import Problem
@@ -25,18 +28,47 @@ _BATCH = 1 << 15
 _MOST_BATCHES_WITHOUT_A_HIT = 200
 
 
+class _Barrier:
+    """A field that may be given as None. Whatever then needs a barrier is told what to use in its place."""
+
+    def __set__(self, certificate: "Certificate", claim: Claim | None) -> None:
+        vars(certificate)["claim"] = claim
+
+    def __get__(self, certificate: "Certificate | None", owner: type) -> Claim:
+        if certificate is None:
+            raise AttributeError("the field has no default")
+        if not certificate.has_barrier:
+            reason = certificate.problem.needs_plans
+            raise InputError(
+                f"this certificate has havens and no barrier{f', as {reason}' if reason else ''}. "
+                'Use PredictiveFilter, or mode="predictive"; its `admits` says which states are covered.'
+            )
+        return vars(certificate)["claim"]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
-    """A certified set {barrier >= 0}, a controller that keeps the plant in it, and the proof.
+    """A certified set {barrier >= 0} with a controller that keeps the plant in it, or havens, or both; and the proof.
 
     Get one from `synthesize`, `check_barrier` or `load`. States are (n,) or (batch, n), in the problem's units.
     `info` records how it was found, and is not part of what is proved.
     """
 
     problem: Problem
-    claim: Claim
+    claim: _Barrier = _Barrier()  # noqa: RUF009
     proofs: Mapping[str, Proof] = field(default_factory=dict)
     info: Mapping[str, Any] = field(default_factory=dict)
+    havens: Havens | None = None
+
+    @property
+    def has_barrier(self) -> bool:
+        """If not, it has only havens, and serves only the predictive filter."""
+        return vars(self)["claim"] is not None
+
+    @cached_property
+    def berths(self) -> tuple[Berth, ...]:
+        """What is proved of each haven. Asking proves them."""
+        return haven_checker.check(self.problem, self.havens) if self.havens else ()
 
     @property
     def dt(self) -> float | None:
@@ -56,7 +88,10 @@ class Certificate:
     def verify(self) -> tuple[str, ...]:
         """Check the proof exactly. Return the obligations' names, or raise `ProofError` naming one that fails."""
         self.__dict__["_verified"] = False
-        names = checker.check(self.problem, self.claim, self.proofs)
+        self.__dict__.pop("berths", None)
+        names = checker.check(self.problem, self.claim, self.proofs) if self.has_barrier or not self.havens else ()
+        proved = zip(self.havens.each if self.havens else (), self.berths, strict=True)
+        names += tuple(f"haven {number}, a {haven_checker.kind(haven)}" for number, (haven, _) in enumerate(proved))
         self.__dict__["_verified"] = True
         return names
 
@@ -110,12 +145,12 @@ class Certificate:
 
     def with_info(self, info: Mapping[str, Any]) -> "Certificate":
         """The same certificate with other notes."""
-        copy = Certificate(self.problem, self.claim, self.proofs, info)
-        copy.__dict__["_verified"] = self.verified
+        copy = Certificate(self.problem, vars(self)["claim"], self.proofs, info, self.havens)
+        copy.__dict__.update({key: value for key, value in vars(self).items() if key in ("_verified", "berths")})
         return copy
 
     def to_json(self) -> str:
-        return file.encode(self.problem, self.claim, self.proofs, self.info)
+        return file.encode(self.problem, vars(self)["claim"], self.proofs, self.info, self.havens)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the problem and the whole proof as JSON. A failed write leaves an existing file as it was."""
@@ -126,23 +161,18 @@ class Certificate:
         certificate = cls(*file.decode(text))
         if verify:
             certificate.verify()
-        else:
+            return certificate
+        if certificate.has_barrier:
             checker.check_shape(certificate.problem, certificate.claim)
+        if certificate.havens:
+            haven_checker.check_shape(certificate.problem, certificate.havens)
         return certificate
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], verify: bool = True) -> "Certificate":
         """Read a saved certificate. Raises `InputError` for a bad file and `ProofError` for a bad proof."""
         try:
-            with open(path, "rb") as stream:
-                data = stream.read(limits.FILE_BYTES + 1)
-            if len(data) > limits.FILE_BYTES:
-                raise InputError(f"the file is larger than the limit of {limits.FILE_BYTES // 2**20} MiB")
-            return cls.from_json(data.decode(json.detect_encoding(data)), verify)
-        except OSError as error:
-            raise InputError(f"{path}: cannot read the certificate: {error.strerror}") from error
-        except UnicodeError as error:
-            raise InputError(f"{path}: a certificate is JSON text, and this is damaged or not text") from error
+            return cls.from_json(read_text(path, "certificate"), verify)
         except (InputError, ProofError) as error:
             raise type(error)(f"{path}: {error}") from error
 
@@ -155,7 +185,9 @@ class Certificate:
     def __repr__(self) -> str:
         loop = f"dt={self.dt}" if self.dt else "discrete" if self.sampled else "continuous"
         status = "verified" if self.verified else "not verified"
-        return f"<Certificate {self.problem.name!r}: degree {degree(self.claim.barrier)}, {loop}, {status}>"
+        parts = [f"degree {degree(self.claim.barrier)}"] if self.has_barrier else []
+        parts += [f"{haven_checker.kind(haven)} haven" for haven in self.havens.each] if self.havens else []
+        return f"<Certificate {self.problem.name!r}: {', '.join(parts)}, {loop}, {status}>"
 
     @cached_property
     def _barrier(self) -> Polynomials:

@@ -14,6 +14,9 @@ def synthesize(
         Path | None, Option("--output", "-o", help="The certificate to write. Default: the problem's name, with .json.")
     ] = None,
     dt: Annotated[float | None, Option(help="Certify inputs that are held for this many seconds.")] = None,
+    predictive: Annotated[
+        bool, Option("--predictive", help="Make only havens, for the predictive filter. Quick.")
+    ] = False,
     degree: Annotated[int | None, Option(help="The barrier's degree. Default: chosen by the search.")] = None,
     solver: Annotated[str, Option(help="auto, clarabel, scs, mosek or schur.")] = "auto",
     start: Annotated[str, Option(help="How the first barrier is found: lqr or paper.")] = "lqr",
@@ -39,6 +42,7 @@ def synthesize(
     certificate = synthesis.synthesize(
         stated,
         dt,
+        predictive=predictive,
         degree=degree,
         solver=solver,
         start=start,

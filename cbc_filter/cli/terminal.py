@@ -52,10 +52,14 @@ def _probe(folder: Path, shown: Path) -> None:
 
 def describe(certificate: "Certificate") -> str:
     from cbc_filter.algebra.exact import degree
+    from cbc_filter.certificate.havens.checker import kind
 
     if certificate.problem.discrete:
         loop = "a discrete-time plant"
     else:
         loop = f"inputs held for {certificate.dt:g} s" if certificate.dt else "continuous feedback"
-    barrier = f"a barrier of degree {degree(certificate.claim.barrier)}"
-    return f"{certificate.problem.name}, with {loop}: {barrier}, a certified volume of about {certificate.volume():.4g}"
+    parts = [f"a {kind(haven)} haven" for haven in certificate.havens.each] if certificate.havens else []
+    if certificate.has_barrier:
+        barrier = f"a barrier of degree {degree(certificate.claim.barrier)}"
+        parts.insert(0, f"{barrier}, a certified volume of about {certificate.volume():.4g}")
+    return f"{certificate.problem.name}, with {loop}: {'; '.join(parts)}"

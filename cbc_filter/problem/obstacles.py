@@ -24,7 +24,7 @@ class _Obstacles:
             raise InputError(f"points has the shape {array.shape}. Give (..., {self.dimension or '2 or 3'}).")
         flat = array.reshape(-1, array.shape[-1])
         found = np.full(len(flat), np.inf)
-        low, high, radii = self._rounded_boxes()
+        low, high, radii = self.rounded_boxes()
         if len(low):
             chunk = max(1, _PAIRS // len(low))
             for start in range(0, len(flat), chunk):
@@ -33,7 +33,7 @@ class _Obstacles:
                 found[start : start + chunk] = np.maximum(gaps.min(1), 0)
         return found.reshape(array.shape[:-1])[()]
 
-    def _rounded_boxes(self) -> tuple[Array, Array, Array | float]:
+    def rounded_boxes(self) -> tuple[Array, Array, Array | float]:
         """(low, high, radii): the obstacles are the points within `radii` of these boxes."""
         raise NotImplementedError
 
@@ -64,7 +64,7 @@ class Balls(_Obstacles):
         sizes, speeds = _sizes(radii, len(rows), "Balls: radii"), _sizes(speed, len(rows), "Balls: speed")
         self._keep(rows.shape[1] or None, centres=rows, radii=sizes, speed=speeds)
 
-    def _rounded_boxes(self) -> tuple[Array, Array, Array | float]:
+    def rounded_boxes(self) -> tuple[Array, Array, Array | float]:
         return self.centres, self.centres, self.radii
 
 
@@ -86,7 +86,7 @@ class Boxes(_Obstacles):
             raise InputError(f"Boxes: low is above high in box {box}, along axis {axis}. Swap the two.")
         self._keep(lows.shape[1] or None, low=lows, high=highs)
 
-    def _rounded_boxes(self) -> tuple[Array, Array, Array | float]:
+    def rounded_boxes(self) -> tuple[Array, Array, Array | float]:
         return self.low, self.high, 0.0
 
 
@@ -114,7 +114,7 @@ class Grid(_Obstacles):
             raise InputError("Grid: cell is zero. Give the length of a cell's side.")
         self._keep(cells.ndim, occupied=cells, cell=sizes, origin=corner)
 
-    def _rounded_boxes(self) -> tuple[Array, Array, Array | float]:
+    def rounded_boxes(self) -> tuple[Array, Array, Array | float]:
         """One box for each run of occupied cells along the last axis."""
         edges = np.diff(self.occupied.astype(np.int8), prepend=0, append=0)
         first, past = np.argwhere(edges > 0), np.argwhere(edges < 0)

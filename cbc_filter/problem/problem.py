@@ -225,6 +225,16 @@ class Problem:
         return self._bounded(self._domain, "safe", "To say where to grow the certified set, add under [sets]: region")
 
     @cached_property
+    def extent(self) -> Array:
+        """`box` as floats (2, n), with an infinity where there is no bound."""
+        return np.array(self._domain.box, float).T
+
+    @property
+    def middle(self) -> Array:
+        """One state amid the safe set."""
+        return self._domain.middle
+
+    @cached_property
     def initial_box(self) -> tuple[Interval, ...]:
         """Bounds the initial set, as `box` does the safe set. With none, it is one state amid the safe set."""
         if not self.initial:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,6 +17,7 @@ from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError, SynthesisError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis import levels
+from cbc_filter.synthesis.choice import with_havens
 from cbc_filter.synthesis.diagnosis import explain
 from cbc_filter.synthesis.frames.framing import volume
 from cbc_filter.synthesis.growing.stages import Search
@@ -29,6 +30,7 @@ def synthesize(
     problem: Problem,
     dt: float | None = None,
     *,
+    predictive: bool = False,
     degree: int | None = None,
     solver: str = "auto",
     start: str = "lqr",
@@ -41,6 +43,7 @@ def synthesize(
 
     Args:
         dt: the period for which each input is held, in place of the problem's own.
+        predictive: make only havens, which is quick. A problem that no barrier can serve gets only havens anyway.
         degree: the barrier's highest degree, an even number. By default it rises while that pays.
         solver: "auto", "schur", or through CVXPY "clarabel", "scs" or "mosek".
         start: "lqr" or "paper".
@@ -56,17 +59,32 @@ def synthesize(
         raise InputError(f"resume must be a Certificate, got {type(resume).__name__}. Use Certificate.load(path).")
     problem = prepared(problem, dt)
     _check_options(degree, start, method, time_limit)
+    if resume is not None and predictive:
+        raise InputError("resume grows a barrier, and predictive=True makes none. Leave out one of the two.")
     if resume is not None:
         problem = _resumable(problem, resume, degree, dt)
-    levels.check_size(problem, degree or 2)
     report = progress if callable(progress) else _print if progress else lambda _: None
     solve = Solver(solver, begun + time_limit if time_limit else float("inf"))
-    search = Search(problem, solve, report, degree, start == "paper", method == "alternation", best=resume)
-    stopped = None
+
+    def grow(highest: int | None) -> Certificate:
+        levels.check_size(problem, highest or 2)
+        search = Search(problem, solve, report, highest, start == "paper", method == "alternation", best=resume)
+        stopped = _run(search, resume, time_limit)
+        return recorded(cast(Certificate, search.best), solver=solver, start=start, method=method, stopped=stopped)
+
+    # The matrices are too small for threads to pay, and one thread rounds the same way every time.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        if problem.dt is None and not problem.discrete and not (predictive or problem.needs_plans):
+            return grow(degree)
+        certificate = with_havens(problem, grow, degree, predictive, report)
+    return certificate.with_info({**certificate.info, "versions": dict(_versions())})
+
+
+def _run(search: Search, resume: Certificate | None, time_limit: float | None) -> str | None:
+    """Leave a certificate in `search.best`, or raise. Returns what cut the search short, if anything did."""
+    problem, report, stopped = search.problem, search.report, None
     try:
-        # The matrices are too small for threads to pay, and one thread rounds the same way every time.
-        with threadpool_limits(1), np.errstate(all="ignore"):
-            search.run(resume.claim if resume else None)
+        search.run(resume.claim if resume else None)
     except OutOfTime:
         stopped = "time limit"
         if search.best is None:
@@ -81,7 +99,7 @@ def synthesize(
         raise SynthesisError(explain(problem, search.blocker, search.notes))
     if stopped:
         report(f"{stopped}: keeping the best verified certificate")
-    return recorded(search.best, solver=solver, start=start, method=method, stopped=stopped)
+    return stopped
 
 
 def prepared(problem: Problem, dt: float | None) -> Problem:

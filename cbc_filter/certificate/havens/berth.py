@@ -1,0 +1,50 @@
+"""What the checker has proved of a haven, in the one form that plans use for every kind."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from math import inf
+
+import numpy as np
+
+from cbc_filter.algebra.numbers import Numeric, above, below
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.havens.claim import Rotation
+
+Direction = tuple[Fraction, ...]  # over a tube's rows
+
+
+@dataclass(frozen=True, eq=False)
+class Berth:
+    """A *place* turns by any angle about the origin, if there is a `rotation`, and then moves along `directions`.
+
+    Seen from a place, let c = basis @ (state - references[0]) have floor <= c <= 1, and let depth = max |c|. Repeat
+    the stages' commands from then on. For `life` periods, the plant's states and its commands (n + m in all) stay in
+
+        placed(middle) + fixed + depth * scaled,
+
+    around their values on entry in place of `middle` for the states that are `carried`. This holds provided that the
+    box's states lie in `domain`, and that its commands need no clipping. Boxes are arrays of a low and a high corner.
+    """
+
+    references: Array
+    commands: Array
+    gains: Array
+    basis: Array
+    floor: Array
+    directions: tuple[Direction, ...]
+    rotation: Rotation | None
+    middle: Array
+    fixed: Array
+    scaled: Array
+    carried: Array
+    domain: Array
+    life: float = inf
+    # After k periods, no body is faster than creep + pace * depth * decay^k.
+    creep: float = inf
+    pace: float = 0.0
+    decay: float = 0.0
+
+
+def outward(box: Numeric) -> Array:
+    """A box of floats that holds a box of balls."""
+    return np.array([[below(end) for end in box[0]], [above(end) for end in box[1]]]).reshape(2, -1)

@@ -1,0 +1,67 @@
+"""The exact check of a certificate's havens: ball arithmetic, and no solver."""
+
+import numpy as np
+from flint import ctx
+
+from cbc_filter.certificate.havens import halt, loop
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.havens.claim import Halt, Havens, Loop
+from cbc_filter.certificate.tubes.motion import MOST_PIECES, Motion
+from cbc_filter.certificate.tubes.tube import PRECISION
+from cbc_filter.errors import InputError, ProofError
+from cbc_filter.problem import Problem
+
+MOST_HAVENS, MOST_PERIODS = 8, 4096
+_MOST_WORK = 2**28  # entries of generators, summed over the pieces of a loop
+
+
+def kind(haven: Loop | Halt) -> str:
+    return "halt" if isinstance(haven, Halt) else "turn" if haven.laps else "hold"
+
+
+def check(problem: Problem, havens: Havens) -> tuple[Berth, ...]:
+    """What is proved of each haven. Raises `ProofError` naming the first that fails."""
+    check_shape(problem, havens)
+    motion, berths = Motion(problem, havens.pieces), []
+    for number, haven in enumerate(havens.each):
+        try:
+            berths.append(prove(motion, haven))
+        except ProofError as error:
+            raise ProofError(f"haven {number}, a {kind(haven)}, fails: {error}") from None
+    return tuple(berths)
+
+
+def prove(motion: Motion, haven: Loop | Halt) -> Berth:
+    with ctx.workprec(PRECISION), np.errstate(all="ignore"):
+        return halt.prove(motion, haven) if isinstance(haven, Halt) else loop.prove(motion, haven)
+
+
+def check_shape(problem: Problem, havens: Havens) -> None:
+    if not (1 <= havens.pieces <= MOST_PIECES and 1 <= len(havens.each) <= MOST_HAVENS):
+        raise InputError(
+            f"a certificate has 1 to {MOST_HAVENS} havens, and crosses a period in 1 to {MOST_PIECES} pieces"
+        )
+    motion = Motion(problem, havens.pieces)
+    for number, haven in enumerate(havens.each):
+        for name, shape in shapes(motion, haven).items():
+            array = getattr(haven, name)
+            if array.shape != shape or not (abs(array) < 1e100).all():
+                raise ProofError(f"haven {number} does not fit its problem: {name} must be {shape} moderate numbers")
+        if isinstance(haven, Loop):
+            stages = len(haven.references)
+            if not (0 < stages <= haven.periods <= MOST_PERIODS and haven.periods % stages == 0):
+                raise ProofError(f"haven {number} must repeat all its stages, for at most {MOST_PERIODS} periods")
+            if abs(haven.laps) > 1 or not (haven.reach > 0).all():
+                raise ProofError(f"haven {number} must go round at most once, and have a positive reach")
+            if (haven.periods * motion.pieces * motion.rows) ** 2 > _MOST_WORK:
+                raise InputError(f"haven {number} would take too long to check. Synthesize the certificate again.")
+
+
+def shapes(motion: Motion, haven: Loop | Halt) -> dict[str, tuple[int, ...]]:
+    n, m, size = motion.n, motion.m, motion.size
+    if isinstance(haven, Halt):
+        count = len(haven.speeds)
+        return {"rest": (n,), "command": (m,), "gain": (m, count), "basis": (count, count), "domain": (2, n)}
+    stages = len(haven.references)
+    laws = {"references": (stages, size), "commands": (stages, m), "gains": (stages, m, size)}
+    return laws | {"basis": (size, size), "reach": (n,)}

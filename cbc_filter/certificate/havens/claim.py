@@ -1,0 +1,60 @@
+"""What a certificate states about its havens. The checker takes none of it on trust.
+
+Every number is a double, and stands for its exact value. Sizes are those of `tubes.motion.Motion`.
+"""
+
+from dataclasses import dataclass
+
+from cbc_filter.algebra.numeric import Array
+
+Pairs = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """Adding to the state `angle` turns each pair of `states`, and of `disturbances`, by as much."""
+
+    angle: int
+    states: Pairs
+    disturbances: Pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A plan that ends where it began: a hold if it has one stage, and a turn if it goes round.
+
+    It starts anywhere in |basis @ (state - references[0])| <= 1. Its stages repeat for `periods`, and stage k
+    commands commands[k] + gains[k] @ (reading - references[k]).
+    """
+
+    references: Array
+    commands: Array
+    gains: Array
+    periods: int
+    basis: Array
+    reach: Array  # (n,): it serves where |x| <= reach, which bounds the error of a float32 reading
+    rotation: Rotation | None = None
+    laps: int = 0  # the whole turns that it adds to the rotation's angle
+
+
+@dataclass(frozen=True, eq=False)
+class Halt:
+    """The `speeds` decay to their values in `rest`, wherever the other states are within `domain`.
+
+    With e = (state - rest)[speeds], it starts anywhere in |basis @ e| <= 1, where the `signed` entries of basis @ e
+    must also be >= 0. It commands command + gain @ e.
+    """
+
+    rest: Array
+    command: Array
+    speeds: tuple[int, ...]  # in rising order, with every pending command
+    gain: Array
+    basis: Array
+    signed: tuple[int, ...]
+    domain: Array  # (2, n): a box on which the plant is bounded
+
+
+@dataclass(frozen=True, eq=False)
+class Havens:
+    pieces: int  # in which tubes cross a period of a differential equation
+    each: tuple[Loop | Halt, ...]

@@ -1,0 +1,126 @@
+"""The motions of a plant that take its paths to paths. All are derived or checked by exact algebra.
+
+A vector field s(x, u, d) is such a motion if, identically, Df @ s = S @ f, where S is its derivative in x. SymPy
+multiplies that out, and each distinct term must cancel. An identity that it does not see only costs freedom.
+"""
+
+from collections import defaultdict
+from fractions import Fraction
+from itertools import chain
+
+import numpy as np
+import sympy
+from flint import fmpq, fmpq_mat
+
+from cbc_filter.algebra.exact import fraction
+from cbc_filter.certificate.havens.berth import Direction
+from cbc_filter.certificate.havens.claim import Pairs, Rotation
+from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.problem.language.size import Gauge
+
+_MOST_NODES, _MOST_TERMS = 4_000, 400  # of rates that are differentiated, and of a product that is multiplied out
+
+
+def translations(motion: Motion) -> tuple[Direction, ...]:
+    """A basis of the directions in (x, u) along which the rates do not change. Each moves some state."""
+    n, count = motion.n, motion.n + motion.m
+    held = _pinned(motion) | {n + k for k in np.flatnonzero(motion.quantum)}
+    equations: dict[object, list[fmpq]] = defaultdict(lambda: [fmpq(0)] * count)
+    rates = _written_out(motion)
+    for j in range(count):
+        if j in held or (rates is None and motion.depends[:, j].any()):
+            equations[j][j] = fmpq(1)
+            continue
+        for i, rate in enumerate(rates or ()):
+            for term, factor in _terms(_slope(rate, motion.symbols[j])).items():
+                equations[i, term][j] = fmpq(factor.p, factor.q)
+    kernel, nullity = fmpq_mat([*equations.values(), [0] * count]).numer_denom()[0].nullspace()
+    rows = fmpq_mat(kernel.transpose()).rref()[0].tolist()[:nullity]
+    moves = [[fraction(entry) for entry in row] for row in rows if any(row[:n])]
+    return tuple((*move[:n], *move[n:] * (motion.problem.delay + 1)) for move in moves)
+
+
+def is_symmetry(motion: Motion, rotation: Rotation) -> bool:
+    n, rates = motion.n, _written_out(motion)
+    turned, blown = [rotation.angle, *chain(*rotation.states)], [*chain(*rotation.disturbances)]
+    for indices, count in ((turned, n), (blown, len(motion.disturbances))):
+        if len(set(indices)) < len(indices) or not set(indices) <= set(range(count)):
+            return False
+    if rates is None or _pinned(motion) & set(turned) or not _suits_integrator(motion, rotation):
+        return False
+    states, winds = motion.symbols[:n], motion.symbols[n + motion.m :]
+    field = dict(zip(states, _quarter_turn(states, rotation.states), strict=True))
+    field |= dict(zip(winds, _quarter_turn(winds, rotation.disturbances), strict=True))
+    field[states[rotation.angle]] = sympy.S.One
+    return not any(
+        _terms(sum(_slope(rate, symbol) * speed for symbol, speed in field.items() if speed != 0) - wanted)
+        for rate, wanted in zip(rates, _quarter_turn(rates, rotation.states), strict=True)
+    )
+
+
+def _pinned(motion: Motion) -> set[int]:
+    """Tubes rely on the assumed bounds of these states, so they cannot be moved."""
+    return set(np.flatnonzero(np.isfinite(motion.assumed).any(0)).tolist())
+
+
+def _suits_integrator(motion: Motion, rotation: Rotation) -> bool:
+    """A semi-implicit step adds speeds to positions, which must commute with the turn."""
+    adding, turning = np.zeros((2, motion.n, motion.n), int)
+    for position, speed in motion.problem.integrator.positions if motion.problem.integrator else ():
+        adding[position, speed] = 1
+    for a, b in rotation.states:
+        turning[a, b], turning[b, a] = -1, 1
+    return np.array_equal(adding @ turning, turning @ adding)
+
+
+def _quarter_turn(vector: tuple[sympy.Expr, ...], pairs: Pairs) -> list[sympy.Expr]:
+    turned = [sympy.S.Zero] * len(vector)
+    for a, b in pairs:
+        turned[a], turned[b] = -vector[b], vector[a]
+    return turned
+
+
+def _written_out(motion: Motion) -> tuple[sympy.Expr, ...] | None:
+    """The rates with no definitions, if they are small enough to work on."""
+    problem, gauge = motion.problem, Gauge()
+    if not problem.written_out or sum(gauge(rate).nodes for rate in problem.dynamics) > _MOST_NODES:
+        return None
+    states = problem.state_symbols
+    return tuple(f - x if problem.discrete else f for f, x in zip(problem.dynamics, states, strict=True))
+
+
+class _Size(sympy.Function):
+    """abs, whose slope SymPy would write with complex parts."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.Function("side")(self.args[0])
+
+
+def _slope(rate: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    return rate.replace(sympy.Abs, _Size).diff(symbol)
+
+
+def _terms(expression: sympy.Expr) -> dict[sympy.Expr, sympy.Rational]:
+    """The nonzero terms of `expression`, with products multiplied out as far as that is cheap."""
+    found: dict[sympy.Expr, sympy.Rational] = defaultdict(lambda: sympy.S.Zero)
+    for part in _summands(sympy.sympify(expression)):
+        factor, term = part.as_coeff_Mul(rational=True)
+        found[term] += factor
+    return {term: factor for term, factor in found.items() if factor != 0}
+
+
+def _summands(expression: sympy.Expr) -> list[sympy.Expr]:
+    if expression.is_Add:
+        return [part for argument in expression.args for part in _summands(argument)]
+    if not expression.is_Mul:
+        return [expression]
+    products = [sympy.S.One]
+    for parts in map(_summands, expression.args):
+        if len(products) * len(parts) > _MOST_TERMS:
+            return [expression]
+        products = [product * part for product in products for part in parts]
+    return products
+
+
+def unit(rows: int, index: int) -> Direction:
+    return tuple(Fraction(row == index) for row in range(rows))

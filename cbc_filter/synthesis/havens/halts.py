@@ -1,0 +1,136 @@
+"""Proposes a halt: which states are speeds, a braking law, and a set that shrinks under it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.algebra.regulation import regulator
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.havens.checker import prove
+from cbc_filter.certificate.havens.claim import Halt
+from cbc_filter.certificate.tubes.estimate import Estimate
+from cbc_filter.errors import ProofError
+from cbc_filter.synthesis.havens.rests import Unsuited, steady
+
+_FAR = 1e9  # the domain of a state with no bounds
+_EFFORTS = (0.01, 0.3, 10.0)  # the price of braking, against that of moving
+_SIZES = (1.0, 0.2, 0.02)
+_CAUTIONS = (1.1, 1.5)  # how much more than their nominal effect pending commands may have
+
+
+def find_halt(estimate: Estimate) -> tuple[Halt, Berth]:
+    motion = estimate.motion
+    x, u = _rest(estimate)
+    own = [i for i in range(motion.n) if i not in _anywhere(estimate, x, u)]
+    if len(own) == motion.n:
+        raise Unsuited("it can rest only at isolated states")
+    failure = "no feedback makes its speeds decay"
+    for halt in _proposals(estimate, x, u, own):
+        try:
+            return halt, prove(motion, halt)
+        except ProofError as error:
+            failure = str(error)
+    raise Unsuited(failure)
+
+
+def _rest(estimate: Estimate) -> tuple[Array, Array]:
+    """The rest nearest to zero."""
+    problem = estimate.problem
+    u = np.clip(0.0, problem.input_low, problem.input_high)
+    for k, name in enumerate(problem.inputs):
+        u[k] = float(min(problem.input_values.get(name, [u[k]]), key=abs))
+    rest = steady(estimate, np.clip(0.0, *_safe_bounds(estimate)), u)
+    if rest is None:
+        raise Unsuited("no input within the limits keeps it at rest")
+    return rest
+
+
+def _safe_bounds(estimate: Estimate) -> tuple[Array, Array]:
+    """Exact where they are stated simply, since a rest may lie on one."""
+    equations = estimate.motion.equations
+    return estimate.motion.bounds_in([*equations.safe, *equations.assume])
+
+
+def _anywhere(estimate: Estimate, x: Array, u: Array) -> list[int]:
+    """States that can take any values together without disturbing the rest, and those that are loose."""
+    n = len(x)
+    others, free = estimate.anywhere(16), np.zeros(n, bool)
+    for i in np.flatnonzero(~estimate.loose[:n]):
+        free[i] = True
+        moved = estimate.change(np.where(free, others, x), u) - estimate.change(x, u)
+        free[i] = abs(moved / estimate.scale[:n]).max() < 1e-12
+    return np.flatnonzero(free | estimate.loose[:n]).tolist()
+
+
+def _proposals(estimate: Estimate, x: Array, u: Array, own: list[int]) -> Iterator[Halt]:
+    motion, (low, high) = estimate.motion, _safe_bounds(estimate)
+    speeds = [*own, *range(motion.n, motion.size)]
+    a, b = estimate.linear(estimate.with_pending(x, u), u)
+    a, b, scale = a[np.ix_(speeds, speeds)], b[speeds], estimate.scale[speeds]
+    sides = np.array([float(x[i] <= low[i]) - float(x[i] >= high[i]) for i in own])
+    room = np.minimum(u - estimate.problem.input_low, estimate.problem.input_high - u)
+    for share, effort in product(_SIZES, _EFFORTS):
+        for gain, axes, signed in _laws(estimate, a, b, scale, sides, effort):
+            if (basis := _contracting(a + b @ gain, axes, scale)) is None:
+                continue
+            reach = abs(np.linalg.inv(basis))
+            pull = abs(gain @ np.linalg.inv(basis)).sum(1)
+            allowed = np.where(room > 0, room, estimate.half)
+            size = share / max([1e-9, *(pull / (0.9 * allowed)), *(2 * reach.sum(1) / scale)[: len(own) or None]])
+            domain = _domain(estimate, x, own, 2 * size * reach.sum(1)[: len(own)])
+            yield Halt(x, u, tuple(speeds), gain, basis / size, signed, domain)
+
+
+def _laws(
+    estimate: Estimate, a: Array, b: Array, scale: Array, sides: Array, effort: float
+) -> Iterator[tuple[Array, Array, tuple[int, ...]]]:
+    """(gain, axes, signed). The gain acts on the speeds as they will be once the pending commands have acted."""
+    count, m, delay = len(sides), estimate.motion.m, estimate.problem.delay
+    own_a, own_b = a[:count, :count], (np.hstack([a, b]))[:count, count : count + m]
+    if not count:
+        yield np.zeros((m, len(a))), np.eye(len(a)), ()
+        return
+    usable = np.where(estimate.motion.quantum > 0, 0.0, estimate.half)
+    scaled = own_a * scale[:count] / scale[:count, None], own_b * usable / scale[:count, None]
+    if (found := regulator(*scaled, np.eye(count), effort * np.eye(m), discrete=True)) is None:
+        return
+    law = np.where(abs(found[0]) > 1e-9, found[0], 0.0) * usable[:, None] / scale[:count]
+    edges = np.flatnonzero(sides)
+    for caution in _CAUTIONS if delay and len(edges) else (1.0,):
+        axes = np.eye(len(a))
+        axes[:count] = np.linalg.matrix_power(a, delay)[:count] * np.where(np.arange(len(a)) < count, 1, caution)
+        gain, signs = law @ axes[:count], np.concatenate([sides, np.tile(np.sign(law @ sides), delay)])
+        for j in np.flatnonzero(signs[count:]):  # braking goes on a little, so that no misreading can reverse it
+            gain[j % m, count + j] += 0.05 / delay
+        yield gain, axes * np.where(signs < 0, -1, 1)[:, None], tuple(np.flatnonzero(signs).tolist())
+    if not len(edges):
+        with suppress(np.linalg.LinAlgError):
+            modes = linalg.cdf2rdf(*np.linalg.eig(own_a + own_b @ law))[1]
+            axes[:count] = np.linalg.solve(modes, axes[:count])
+            yield gain, axes, ()
+
+
+def _contracting(loop: Array, axes: Array, scale: Array) -> Array | None:
+    """`axes`, each scaled so that `loop` shrinks their unit box, if that can be done."""
+    if not len(axes):
+        return axes
+    if np.linalg.cond(axes * scale / abs(axes * scale).sum(1, keepdims=True)) > 1e8:
+        return None
+    spread = abs(axes @ loop @ np.linalg.inv(axes))
+    rate = abs(np.linalg.eigvals(spread)).max()
+    if rate >= 1:
+        return None
+    return axes / np.linalg.solve(np.eye(len(axes)) - spread * 2 / (1 + rate), abs(axes) @ scale)[:, None]
+
+
+def _domain(estimate: Estimate, x: Array, own: list[int], reach: Array) -> Array:
+    """Anywhere, for a state on which no rate depends."""
+    motion, (low, high) = estimate.motion, _safe_bounds(estimate)
+    matters = motion.depends[:, : motion.n].any(0)
+    domain = np.array([np.where(matters, low, -_FAR), np.where(matters, high, _FAR)]).clip(-_FAR, _FAR)
+    domain[:, own] = x[own] - reach, x[own] + reach
+    return domain
