@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cbc_filter.errors import InputError as InputError
     from cbc_filter.errors import ProofError as ProofError
     from cbc_filter.errors import SynthesisError as SynthesisError
+    from cbc_filter.predictive import PredictiveFilter as PredictiveFilter
     from cbc_filter.problem import Problem as Problem
     from cbc_filter.runtime import SafetyFilter as SafetyFilter
     from cbc_filter.synthesis import check_barrier as check_barrier
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Certificate": "certificate",
     "InputError": "errors",
+    "PredictiveFilter": "predictive",
     "Problem": "problem",
     "ProofError": "errors",
     "SafetyFilter": "runtime",

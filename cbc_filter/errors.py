@@ -11,3 +11,7 @@ class ProofError(ValueError):
 
 class SynthesisError(RuntimeError):
     """The search found no certificate. The command exits with 1."""
+
+
+class SafetyWarning(UserWarning):
+    """An assumption of the guarantee does not hold. Each kind warns once; `info` and `detail` tell of every step."""

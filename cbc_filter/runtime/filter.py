@@ -88,7 +88,7 @@ class SafetyFilter:
         for name, value, owner in (("decay", decay, "smooth"), ("band", band, "boundary")):
             if value is not None and self.mode != owner:
                 raise InputError(f"{name} has no effect in mode {self.mode!r}. Pass mode={owner!r}, or leave it out.")
-        weights = _weights(certificate, weights)
+        weights = checked_weights(certificate, weights)
         self._options: dict[str, Any] = {
             "mode": mode,
             "weights": weights,
@@ -250,7 +250,7 @@ def _share(name: str, value: float | None, default: float) -> float:
     return default if value is None else float(value)
 
 
-def _weights(certificate: Certificate, weights: ArrayLike | None) -> Array:
+def checked_weights(certificate: Certificate, weights: ArrayLike | None) -> Array:
     names = tuple(certificate.problem.inputs)
     try:
         array = np.ones(len(names)) if weights is None else np.array(weights, float)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
-from cbc_filter.errors import InputError
+from cbc_filter.errors import InputError, SafetyWarning
 from cbc_filter.runtime.monitor import Finding
 from cbc_filter.wrappers import fit
 from cbc_filter.wrappers.sensor import Sensor, StateFn
@@ -34,10 +34,6 @@ _WARNINGS = {
     "unsafe": "The state {} is unsafe. The episode had not surely entered the certified set, or had departed from "
     "the model.",
 }
-
-
-class SafetyWarning(UserWarning):
-    """An assumption of the guarantee does not hold. A wrapper warns once of each kind; `info` reports every step."""
 
 
 class Guard:

@@ -1,0 +1,156 @@
+"""Checks a plan, period by period, as a planner suggests it.
+
+The planner sees a copy of the tube's centre, and answers with a command and a gain. Whatever it answers, `check` is
+true only for a plan whose tube is safe, needs no clipping, keeps clear of the world, and ends in a haven.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cbc_filter.algebra.numbers import ROUNDING
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.havens.loop import UNAMBIGUOUS
+from cbc_filter.predictive.checking import barrier
+from cbc_filter.predictive.checking.clearance import enclose
+from cbc_filter.predictive.checking.follow import nearest_value
+from cbc_filter.predictive.checking.havens import admissible, enters
+from cbc_filter.predictive.checking.model import NEVER, Model
+from cbc_filter.predictive.checking.records import BARRIER, Trial, Tube
+from cbc_filter.predictive.checking.tube import begin, cross, end_period, feed_back, hull, misreading, round_off, widths
+from cbc_filter.predictive.checking.world import World, clearance
+
+ROOM = 0.02  # the most that `Trial.room` reports
+_INSIDE = 1 + 2.0**-10  # a command is moved this many widths inside its limits
+
+
+class Request:
+    """How to check. None of it can make a false plan pass."""
+
+    haven: int  # the one to try, besides a barrier
+    shortest: int  # periods
+    longest: int
+    thorough: int  # whether to go on past a fault, to show the planner the whole tube
+
+
+# (the function, its constants, its memory). It is called with those two, k, centre, widths, command and gain.
+Planner = tuple[Callable[..., None], Any, Any]
+
+
+def check(model: Model, trial: Trial, reading: Array, world: World, request: Request, planner: Planner) -> bool:
+    tube, plan = trial.tube, trial.plan
+    begin(model, tube, reading)
+    plan.valid, plan.age, plan.settling, trial.room = 0, 0, 0.0, ROOM
+    sound, cleared = True, 0  # whether the periods so far are safe, and how many are known to be clear
+    longest = max(0, min(request.longest, model.horizon))
+    for k in range(longest + 1):
+        plan.length, trial.reached = k, k
+        plan.centre[k], plan.width[k] = tube.centre, widths(tube)
+        if k >= request.shortest and _in_haven(model, trial, request.haven, k == longest):
+            if model.bodies and k > cleared:
+                sound = _is_clear(model, trial, cleared, k - 1, world) and sound
+                cleared = k
+            if not sound or not model.bodies or _is_clear(model, trial, k, k, world):
+                return _conclude(model, trial, sound)
+        if k == longest or not (sound or request.thorough):
+            break
+        sound = _command(model, trial, k, planner) and sound
+        if not _period(model, trial, k):
+            break
+        if model.walls:
+            sound = sound and trial.margins[k].min() >= 0
+    return False
+
+
+def _in_haven(model: Model, trial: Trial, h: int, last: bool) -> bool:
+    tube, plan, k = trial.tube, trial.plan, trial.plan.length
+    # The barrier is costly, so it is tried in only some periods.
+    if model.barrier and (k < 3 or k % 8 == 0 or last):
+        plan.haven, plan.settling = BARRIER, NEVER
+        if barrier.holds(model.barrier, tube.centre[: model.n], widths(tube)[: model.n]):
+            trial.margins[k] = np.inf
+            return True
+    return h >= 0 and h < model.havens.count and enters(model, tube, h, plan, trial.margins[k])
+
+
+def _is_clear(model: Model, trial: Trial, first: int, last: int, world: World) -> bool:
+    least = clearance(model, trial.plan, first, last, world, ROOM * model.length)
+    if least > 0:
+        trial.room = min(trial.room, least / model.length)
+    return least > 0
+
+
+def _conclude(model: Model, trial: Trial, sound: bool) -> bool:
+    plan = trial.plan
+    if model.bodies:
+        enclose(model, plan, 0, plan.length, plan.extent)
+    if model.walls:
+        for k in range(min(1, plan.length), plan.length + 1):
+            trial.room = min(trial.room, (trial.margins[k] / model.scales + model.on_edge).min())
+    plan.valid = sound
+    return sound
+
+
+def _command(model: Model, trial: Trial, k: int, planner: Planner) -> bool:
+    """Take the planner's suggestion as stage k, moved inside the limits. False if there is no room for it."""
+    tube, size, gain = trial.tube, model.size, trial.plan.gain[k]
+    suggest, constants, memory = planner
+    command, suggested = np.zeros(model.m), np.zeros((model.m, size))
+    suggest(constants, memory, k, tube.centre.copy(), widths(tube), command, suggested)
+    gain[:] = suggested
+    feed_back(model, tube, gain)
+    rounding = np.zeros(model.m)
+    if model.listed:
+        _choose_values(model, tube, command, gain, rounding)
+    reach = widths(tube)[size:]
+    inside = reach * _INSIDE + np.where(reach > 0, ROUNDING * np.maximum(abs(model.low), abs(model.high)), 0.0)
+    command[:] = np.minimum(np.maximum(command, model.limits[0] + inside), model.limits[1] - inside)
+    tube.centre[size:] = command
+    fits = admissible(model, command - reach, command + reach, rounding)
+    trial.plan.centre[k, size:], trial.plan.width[k, size:] = command, reach
+    if model.wraps:
+        reading = trial.plan.width[k, :size] + misreading(model, abs(tube.centre[:size]) + trial.plan.width[k, :size])
+        fits = fits and (reading * model.angles).max() < UNAMBIGUOUS
+    round_off(model, tube, rounding)
+    return fits
+
+
+def _choose_values(model: Model, tube: Tube, command: Array, gain: Array, rounding: Array) -> None:
+    """Where the whole tube would take one listed value, command that, with no feedback. Else allow for the choice."""
+    reach = widths(tube)[model.size :]
+    for j in range(model.m):
+        if model.choices[j]:
+            value = nearest_value(model, j, command[j] - reach[j])
+            if value == nearest_value(model, j, command[j] + reach[j]):
+                command[j], gain[j] = value, 0.0
+            else:
+                rounding[j] = model.quantum[j]
+    feed_back(model, tube, gain)
+
+
+def _period(model: Model, trial: Trial, k: int) -> bool:
+    """Cross period k, and write its margins and its bodies' boxes. False if the tube is lost."""
+    tube, margins, bodies = trial.tube, trial.margins[k], trial.plan.bodies[k]
+    start, end, bow = np.empty((2, model.n)), np.empty((2, model.n)), np.empty(model.n)
+    least, places = np.empty(model.walls), np.empty((2, model.places))
+    margins[:], bodies[0], bodies[1] = np.inf, np.inf, -np.inf
+    hull(model, tube, end)
+    for piece in range(model.pieces):
+        start[:] = end
+        if not cross(model, tube, bow):
+            return False
+        hull(model, tube, end)
+        if model.walls:
+            if model.flows:
+                model.least_of_walls(start, end, bow, least)
+            else:  # a map has no states between its steps
+                model.least_of_walls(end, end, bow, least)
+                if k == 0 and piece == 0:
+                    model.least_of_walls(start, start, bow, margins)
+            margins[:] = np.minimum(margins, least)
+        if model.bodies:
+            model.box_of_bodies(start, end, bow, places)
+            bodies[0], bodies[1] = np.minimum(bodies[0], places[0]), np.maximum(bodies[1], places[1])
+    end_period(model, tube)
+    return True

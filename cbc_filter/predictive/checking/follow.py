@@ -1,0 +1,86 @@
+"""Carries out a valid plan, and notices when it no longer holds."""
+
+from math import tau
+
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.predictive.checking import barrier
+from cbc_filter.predictive.checking.havens import placed, turned
+from cbc_filter.predictive.checking.model import Model
+from cbc_filter.predictive.checking.records import BARRIER, Plan
+from cbc_filter.predictive.checking.tube import misreading
+
+
+def action(model: Model, plan: Plan, reading: Array, command: Array) -> None:
+    """Write the plan's action for the period that begins now."""
+    size, havens, h = model.size, model.havens, plan.haven
+    if plan.age < plan.length:
+        centre = plan.centre[plan.age]
+        command[:] = centre[size:] + plan.gain[plan.age] @ offset(model, reading, centre[:size])
+    elif model.barrier and h == BARRIER:
+        barrier.control(model.barrier, reading, command)
+    else:
+        stage = (plan.age - plan.length) % havens.stages[h]
+        reference, apart = placed(havens, h, plan.place, havens.references[h, stage]), np.zeros(model.rows)
+        apart[:size] = offset(model, reading, reference[:size])
+        local = turned(havens, h, plan.place.cos, -plan.place.sin, apart)
+        command[:] = reference[size:] + havens.gains[h, stage] @ local[:size]
+    restrict(model, command)
+
+
+def restrict(model: Model, command: Array) -> None:
+    """To the input limits, and to listed values."""
+    command[:] = np.minimum(np.maximum(command, model.low), model.high)
+    if model.listed:
+        for j in range(model.m):
+            if model.choices[j]:
+                command[j] = nearest_value(model, j, command[j])
+
+
+def nearest_value(model: Model, j: int, command: float) -> float:
+    best = model.values[j, 0]
+    for k in range(1, model.choices[j]):
+        if abs(model.values[j, k] - command) < abs(best - command):
+            best = model.values[j, k]
+    return best
+
+
+def offset(model: Model, reading: Array, point: Array) -> Array:
+    """reading - point, with whole turns taken out of the angles."""
+    apart = reading - point
+    if model.wraps:
+        apart -= tau * model.angles * np.rint(apart / tau)
+    return apart
+
+
+def fits(model: Model, plan: Plan, reading: Array) -> bool:
+    """False if the reading shows that the plant is not where the plan's proof has it."""
+    size, n = model.size, model.n
+    error = misreading(model, abs(reading))
+    if plan.age <= plan.length:
+        apart = abs(offset(model, reading, plan.centre[plan.age, :size]))
+        return (plan.width[plan.age, :size] + error - apart).min() >= 0
+    if model.barrier and plan.haven == BARRIER:
+        return barrier.may_hold(model.barrier, reading, error)
+    low, high = plan.footprint[0, :size], plan.footprint[1, :size]
+    middle = reading + model.angles * ((low + high) / 2 - reading)
+    unwrapped = middle + offset(model, reading, middle)
+    domain = model.havens.domain[plan.haven]
+    within = np.minimum(reading[:n] - domain[0], domain[1] - reading[:n]) + error[:n]
+    return min((np.minimum(unwrapped - low, high - unwrapped) + error)[:n].min(), within.min()) >= 0
+
+
+def has_expired(model: Model, plan: Plan) -> bool:
+    """Whether the plant has crept in its haven for as long as room was kept for."""
+    return plan.haven != BARRIER and plan.age - plan.length >= model.havens.life[max(plan.haven, 0)]
+
+
+def keep(model: Model, plan: Plan, new: Plan) -> None:
+    """Make `plan` a copy of `new`."""
+    plan.valid, plan.age, plan.length, plan.haven, plan.settling = new.valid, 0, new.length, new.haven, new.settling
+    plan.place, plan.footprint[:], plan.extent[:] = new.place, new.footprint, new.extent
+    for k in range(new.length + 1):
+        plan.centre[k], plan.width[k], plan.gain[k] = new.centre[k], new.width[k], new.gain[k]
+        if model.bodies:
+            plan.bodies[k] = new.bodies[k]

@@ -1,0 +1,129 @@
+"""What the compiled checker knows of a certificate: sizes, tables and formulas, all fixed when it is compiled."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbc_filter.algebra.exact import terms
+from cbc_filter.algebra.numbers import BALLS, above
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate import Certificate
+from cbc_filter.certificate.claim import centre_and_radius, inverse
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.predictive.checking import formulas
+
+LANES = 8  # generators in a block
+AT_REST = 0.02  # metres a second
+NEVER = 1e18  # periods
+_MOST_BLOCKS = 192
+
+
+class Model:
+    """`horizon` is the most periods in a plan. The other arguments only weigh margins against each other."""
+
+    def __init__(
+        self, certificate: Certificate, motion: Motion, horizon: int, scales: Array, on_edge: Array, length: float
+    ) -> None:
+        problem, equations = motion.problem, motion.equations
+        self.n, self.m, self.size, self.rows = motion.n, motion.m, motion.size, motion.rows
+        self.pieces, self.flows, self.dt = motion.pieces, motion.flows, above(BALLS.constant(problem.dt or 1))
+        self.horizon, self.stages = horizon, horizon + 1
+        self.blocks = min(_MOST_BLOCKS, horizon * motion.pieces * motion.rows // LANES + motion.rows)
+        self.noise, self.pushes = motion.noise, len(motion.spread)
+        self.blends = np.array(list(motion.blends.values()), float).reshape(-1, self.m)
+        self.assumed = np.array(motion.assumed)
+        self.assumes = bool(np.isfinite(self.assumed).any())
+
+        self.low, self.high = problem.input_low, problem.input_high
+        self.limits, self.quantum = np.array(motion.limits), motion.quantum
+        listed = [problem.input_values.get(name, ()) for name in problem.inputs]
+        self.listed, self.choices = bool(problem.input_values), np.array([len(values) for values in listed])
+        self.values = _stacked([np.array(values, float) for values in listed], (0,))
+
+        self.walls, self.faces, self.scales = len(equations.safe), len(equations.input_set), scales
+        self.on_edge = on_edge
+        self.bodies, self.places, self.length = len(problem.bodies), len(motion.bodies), length
+        self.dimension = self.places // self.bodies if self.bodies else 1
+        self.radii = np.array([above(BALLS.constant(body.radius)) for body in problem.bodies.values()])
+
+        self.piece = formulas.piece(motion)
+        self.least_of_walls = formulas.on_sweep(motion, equations.safe, 0)
+        self.box_of_bodies = formulas.on_sweep(motion, motion.bodies, slice(None))
+        self.least_of_faces = formulas.on_commands(motion)
+
+        self.havens = Berths(motion, certificate.berths)
+        self.rests = any(berth.creep < AT_REST for berth in certificate.berths)
+        # A barrier's proof knows nothing of whole turns, so it is used only if readings need not be unwrapped.
+        usable = certificate.has_barrier and not (motion.angles and certificate.berths)
+        self.barrier = Barrier(certificate) if usable else None
+        self.angles = np.isin(np.arange(self.size), () if usable else motion.angles).astype(float)
+        self.wraps, self.directions = bool(self.angles.any()), self.havens.directions.shape[1]
+
+
+class Berths:
+    """The fields of `Berth`s as tables, with a first index for the haven. Boxes and middles are over a tube's rows."""
+
+    def __init__(self, motion: Motion, berths: Sequence[Berth]) -> None:
+        n, m, size, rows = motion.n, motion.m, motion.size, motion.rows
+        self.count = len(berths)
+
+        def table(read: Callable[[Berth], ArrayLike], *shape: int) -> Array:
+            return _stacked([np.array(read(berth), float) for berth in berths], shape)
+
+        def over_rows(array: Array) -> Array:
+            return array[..., [*range(n), *[*range(n, n + m)] * (motion.problem.delay + 1)]]
+
+        self.stages = np.array([len(berth.references) for berth in berths] or [1])
+        self.references = table(lambda berth: np.hstack([berth.references, berth.commands]), 1, rows)
+        self.gains = table(lambda berth: berth.gains, 1, m, size)
+        self.basis, self.floor = table(lambda berth: berth.basis, size, size), table(lambda berth: berth.floor, size)
+        self.directions = table(lambda berth: np.array(berth.directions, float).reshape(-1, rows), 1, rows)
+        # The place that is tried for a state: any other would be as sound.
+        self.locators = np.linalg.pinv(self.directions[:, :, :size]).transpose(0, 2, 1).copy()
+        self.locators[abs(self.locators) < 1e-14] = 0
+        self.middle = table(lambda berth: over_rows(berth.middle), rows)
+        self.fixed = table(lambda berth: over_rows(berth.fixed), 2, rows)
+        self.scaled = table(lambda berth: over_rows(berth.scaled), 2, rows)
+        self.carried, self.domain = table(lambda berth: berth.carried, rows), table(lambda berth: berth.domain, 2, n)
+        self.life = table(lambda berth: min(berth.life, NEVER))
+        self.creep = table(lambda berth: min(berth.creep, NEVER))
+        self.pace, self.decay = table(lambda berth: berth.pace), table(lambda berth: berth.decay)
+
+        # A vector is turned by adding (cos - 1) * paired * vector + sin * vector @ quarter.
+        self.turns = any(berth.rotation for berth in berths)
+        self.heading, self.paired = np.zeros((2, max(self.count, 1), rows))
+        self.quarter = np.zeros((max(self.count, 1), rows, rows))
+        for h, berth in enumerate(berths):
+            if berth.rotation:
+                self.heading[h, berth.rotation.angle] = 1
+                for a, b in berth.rotation.states:
+                    self.paired[h, [a, b]], self.quarter[h, a, b], self.quarter[h, b, a] = 1, 1, -1
+
+
+class Barrier:
+    """A certified set and its controller. Term t is coefficients[t] times y[i] for each i >= 0 in factors[t]."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        claim = certificate.claim
+        centre, radius = centre_and_radius(claim.model.box)
+        self.origin = np.array([c + r * z for c, r, z in zip(centre, radius, claim.frame.origin, strict=True)], float)
+        self.to_y = np.array(
+            [[a / r for a, r in zip(row, radius, strict=True)] for row in inverse(claim.frame.axes)], float
+        )
+        self.middle, self.half = np.array(centre_and_radius(certificate.problem.inputs.values()), float)
+        self.reach = float(claim.frame.reach)
+        tables = [terms(poly) for poly in (claim.barrier, *claim.controller)]
+        self.starts = np.cumsum([0, *map(len, tables)])  # of the barrier's terms, and of each input's
+        self.coefficients = np.array([value for table in tables for value in table.values()], float)
+        monomials = [np.repeat(np.arange(len(centre)), monomial) for table in tables for monomial in table]
+        self.factors = _stacked([np.append(each + 1.0, 0) for each in monomials], (1,)).astype(int) - 1
+
+
+def _stacked(arrays: Sequence[Array], least: tuple[int, ...]) -> Array:
+    """The arrays along a new first axis, padded with zeros. It has at least one entry, of at least this shape."""
+    stack = np.zeros((max(len(arrays), 1), *np.max([least, *(array.shape for array in arrays)], 0).astype(int)))
+    for k, array in enumerate(arrays):
+        stack[k : k + 1][(slice(None), *map(slice, array.shape))] = array
+    return stack

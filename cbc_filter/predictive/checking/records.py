@@ -1,0 +1,58 @@
+"""The memory of the checker. Only its own routines write to these records."""
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.compiler.routines import shaped
+from cbc_filter.predictive.checking.model import LANES
+
+BARRIER = -1  # in place of a haven's number
+
+
+class Place:
+    """Where a haven stands: turned by `angle` about the origin, and then moved by `shift`."""
+
+    angle: float
+    cos: float
+    sin: float
+    moves: Array = shaped("directions")  # along each of its directions
+    shift: Array = shaped("rows")  # their sum, and `angle` in the state that turns
+
+
+class Plan:
+    """In period k < length, command centre[k, size:] + gain[k] @ (reading - centre[k, :size]). Then stay in `haven`.
+
+    While `valid`, the tube's rows at the start of period k are within width[k] of centre[k].
+    """
+
+    valid: int
+    age: int  # the periods that have been carried out
+    length: int
+    haven: int
+    settling: float  # the periods in the haven until every body is at rest
+    place: Place
+    footprint: Array = shaped(2, "rows")  # the box that the plant stays in, once it is in the haven
+    extent: Array = shaped(2, "dimension")  # a box that holds every body, whole, for all time
+    centre: Array = shaped("stages", "rows")
+    width: Array = shaped("stages", "rows")
+    bodies: Array = shaped("stages", 2, "places")  # their centres' boxes in each period, and last in the haven
+    gain: Array = shaped("stages", "m", "size")
+
+
+class Tube:
+    """As `certificate.tubes.tube.Tube`. Generators are the columns of blocks, and the oldest give way to new ones."""
+
+    generators: Array = shaped("blocks", "rows", LANES)
+    count: int  # of all that were ever added
+    centre: Array = shaped("rows")
+    box: Array = shaped("rows")
+    spread: Array = shaped("rows")  # the generators' widths
+    slack: Array = shaped("n")
+
+
+class Trial:
+    """A plan that is being checked, and what the check saw of it."""
+
+    tube: Tube
+    plan: Plan
+    margins: Array = shaped("stages", "walls")  # the least of each safe inequality in each period
+    room: float  # the least margin or clearance after the first period, as a share of its scale, if that is small
+    reached: int  # the periods that were enclosed

@@ -1,0 +1,36 @@
+"""All that a plan must keep clear of."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.predictive.checking.clearance import Obstacle, enclose, from_obstacles, from_plan, gap
+from cbc_filter.predictive.checking.model import Model
+from cbc_filter.predictive.checking.records import Plan
+
+
+class Company:
+    """How many rows the scene has, how many robots share it, and which of them is being planned for."""
+
+    obstacles: int
+    robots: int
+    me: int
+
+
+# (company, scene, every robot's plan, a copy of each plan's extent)
+World = tuple[Company, Sequence[Obstacle], Sequence[Plan], Array]
+
+
+def clearance(model: Model, plan: Plan, first: int, last: int, world: World, enough: float) -> float:
+    """Of a new plan, from period `first` to `last`; or `enough` > 0 if that is less."""
+    company, scene, plans, extents = world
+    least, box = enough, np.empty((2, model.dimension))
+    if company.obstacles:
+        least = from_obstacles(model, plan, first, last, scene, company.obstacles, enough)
+    if company.robots:
+        enclose(model, plan, first, last, box)
+    for other in range(company.robots):
+        if other != company.me and not gap(box[0], box[1], extents[other, 0], extents[other, 1], 0.0) >= least:
+            least = min(least, from_plan(model, plan, first, last, plans[other]))
+    return least

@@ -1,0 +1,148 @@
+"""A plan as a value: to draw, to save, and to check again exactly."""
+
+import json
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate import Certificate
+from cbc_filter.certificate.reader import Node, read_text, root_of
+from cbc_filter.errors import InputError
+from cbc_filter.files import write_atomically
+from cbc_filter.obstacles import Balls, Boxes, Grid
+from cbc_filter.predictive.checking.model import Model
+from cbc_filter.predictive.checking.records import BARRIER
+from cbc_filter.predictive.scene import Obstacles
+
+FORMAT, VERSION = "cbc-filter plan", 1
+_KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "balls": (Balls, ("centres", "radii", "speed")),
+    "boxes": (Boxes, ("low", "high")),
+    "grid": (Grid, ("occupied", "cell", "origin")),
+}
+_ARRAYS = ("centres", "widths", "commands", "gains", "bodies", "footprint", "moves")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """In period k, command commands[k] + gains[k] @ (reading - centres[k]). After the last, stay in a haven.
+
+    A state here is the plant's, followed by any commands that are on their way. The first centre is the reading from
+    which the plan was made. Boxes have a low and then a high corner.
+    """
+
+    certificate: Certificate
+    centres: Array  # (periods + 1, state)
+    widths: Array  # the tube's, around each centre
+    commands: Array  # (periods, m)
+    gains: Array  # (periods, m, state)
+    bodies: Array  # (periods + 1, 2, body, axis): boxes of the bodies' centres in each period, and then in the haven
+    footprint: Array  # (2, n): the box that the plant stays in at the end; NaN for a barrier's set
+    haven: int | None  # its number in the certificate, or None for the barrier's set
+    angle: float  # the haven is turned by this, and then moved by `moves` along its directions
+    moves: Array
+    age: int  # the periods that have been carried out
+    obstacles: tuple[Obstacles, ...]  # as they were last seen
+
+    @classmethod
+    def held(cls, certificate: Certificate, model: Model, record: Any, obstacles: tuple[Obstacles, ...]) -> "Plan":
+        length, size, haven = int(record["length"]), model.size, int(record["haven"])
+        ends = length + 1
+        return cls(
+            certificate,
+            centres=record["centre"][:ends, :size].copy(),
+            widths=record["width"][:ends, :size].copy(),
+            commands=record["centre"][:length, size:].copy(),
+            gains=record["gain"][:length].copy(),
+            bodies=record["bodies"][:ends].reshape(ends, 2, model.bodies, model.dimension).copy(),
+            footprint=record["footprint"][:, : model.n] + (np.nan if haven == BARRIER else 0.0),
+            haven=None if haven == BARRIER else haven,
+            angle=float(record["place"]["angle"]),
+            moves=record["place"]["moves"][
+                : 0 if haven == BARRIER else len(certificate.berths[haven].directions)
+            ].copy(),
+            age=int(record["age"]),
+            obstacles=obstacles,
+        )
+
+    def verify(self) -> None:
+        """Check it again in ball arithmetic, with no compiled code. Raises `ProofError` saying what fails.
+
+        Only its commands, gains, references and its haven's place are read. A fleet's other plans are not checked.
+        """
+        from cbc_filter.predictive.replay import replay
+
+        replay(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As JSON, with its obstacles and without its certificate."""
+        document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+        document |= {name: getattr(self, name) for name in ("haven", "angle", "age")}
+        document |= {name: getattr(self, name).tolist() for name in _ARRAYS}
+        document["obstacles"] = [
+            {"kind": kind} | {name: (getattr(part, name) + 0).tolist() for name in names}
+            for part in self.obstacles
+            for kind, (maker, names) in _KINDS.items()
+            if isinstance(part, maker)
+        ]
+        if self.haven is None:
+            document["footprint"] = []
+        write_atomically(path, json.dumps(document, separators=(",", ":")) + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], certificate: Certificate) -> "Plan":
+        """Read a saved plan for `certificate`. It is not checked until `verify` is called."""
+        try:
+            root = root_of(read_text(path, "plan"), "plan", FORMAT, VERSION, "Save one with Plan.save.")
+            return cls._from(root, certificate)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+
+    @classmethod
+    def _from(cls, root: Node, certificate: Certificate) -> "Plan":
+        problem, arrays = certificate.problem, {name: root[name].doubles() for name in _ARRAYS}
+        n, m, periods = len(problem.states), len(problem.inputs), len(arrays["commands"])
+        size, haven = n + m * problem.delay, None if root["haven"].value is None else root["haven"].of(int)
+        if not (certificate.has_barrier if haven is None else 0 <= haven < len(certificate.berths)):
+            raise root["haven"].wrong("one of the certificate's havens")
+        axes = len(next(iter(problem.bodies.values())).at) if problem.bodies else 1
+        shapes = {
+            **dict.fromkeys(("centres", "widths"), (periods + 1, size)),
+            "commands": (periods, m),
+            "gains": (periods, m, size),
+            "bodies": (periods + 1, 2, len(problem.bodies), axes),
+            "footprint": (0, n) if haven is None else (2, n),
+            "moves": (0 if haven is None else len(certificate.berths[haven].directions),),
+        }
+        for name, shape in shapes.items():
+            if (arrays[name].shape != shape and (arrays[name].size or all(shape))) or not np.isfinite(
+                arrays[name]
+            ).all():
+                raise root[name].wrong(f"{shape} finite numbers, for this certificate")
+            arrays[name] = arrays[name].reshape(shape)
+        if haven is None:
+            arrays["footprint"] = np.full((2, n), np.nan)
+        angle, age = Node([root["angle"].value], ".angle", root.source).doubles(), root["age"].of(int)
+        if angle.shape != (1,) or not np.isfinite(angle[0]) or not 0 <= age < 2**62:
+            raise root["angle"].wrong("a finite number, and its age at least 0")
+        return cls(
+            certificate,
+            **arrays,
+            haven=haven,
+            angle=float(angle[0]),
+            age=age,
+            obstacles=root["obstacles"].each(_obstacles),
+        )
+
+    def __repr__(self) -> str:
+        return f"<Plan of {len(self.commands)} periods, {self.age} carried out, for {self.certificate!r}>"
+
+
+def _obstacles(node: Node) -> Obstacles:
+    if (kind := node["kind"].of(str)) not in _KINDS:
+        raise node["kind"].wrong(" or ".join(_KINDS))
+    maker, names = _KINDS[kind]
+    return maker(*(node[name].doubles() for name in names))

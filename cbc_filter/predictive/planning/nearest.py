@@ -1,0 +1,57 @@
+"""Finds the obstacles and robots that are nearest to a body, at one time of a sketch."""
+
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.predictive.checking.clearance import gap, part
+from cbc_filter.predictive.checking.model import Model
+from cbc_filter.predictive.checking.world import World
+from cbc_filter.predictive.planning.tuning import NEAREST
+
+_SIGHT = 0.5  # of the bodies' scale of length
+
+Found = tuple[Array, Array, Array]  # distances in rising order, curvatures of the surface there, and normals
+
+
+def nearest(
+    model: Model, world: World, at: Array, body: int, k: int, stop: int, distances: Array, bends: Array, normals: Array
+) -> None:
+    """In period k. A distance is negative inside, and infinite where there are no more. Obstacles move until `stop`."""
+    company, scene, plans, extents = world
+    found, radius, row = (distances, bends, normals), model.radii[body], 0
+    distances[:], bends[:], normals[:] = np.inf, 0.0, 0.0
+    while row < company.obstacles:
+        obstacle = scene[row]
+        grown = radius + obstacle.radius + obstacle.speed * (min(k, stop) + 1) * model.dt
+        if gap(at, at, obstacle.low, obstacle.high, grown) >= min(distances[NEAREST - 1], _SIGHT * model.length):
+            row = obstacle.beyond
+            continue
+        row += 1
+        if obstacle.beyond == row:
+            _consider(at, obstacle.low, obstacle.high, grown, found)
+    for other in range(company.robots):
+        if other != company.me and gap(at, at, extents[other, 0], extents[other, 1], radius) < _SIGHT * model.length:
+            boxes = plans[other].bodies[min(plans[other].age + k, plans[other].length)]
+            for b in range(model.bodies):
+                _consider(at, part(model, boxes[0], b), part(model, boxes[1], b), radius + model.radii[b], found)
+
+
+def _consider(at: Array, low: Array, high: Array, radius: float, found: Found) -> None:
+    distances, bends, normals = found
+    away = at - np.minimum(np.maximum(at, low), high)
+    length = np.sqrt(away @ away)
+    if length > 0:
+        away /= length
+    else:  # inside the box, the way out is through the nearest face
+        depths = np.minimum(at - low, high - at)
+        length = -depths.min()
+        away[:] = np.where(depths <= -length, np.where(at - low < high - at, -1.0, 1.0), 0.0)
+        away /= np.sqrt(away @ away)
+    rank = NEAREST
+    while rank > 0 and distances[rank - 1] > length - radius:
+        if rank < NEAREST:
+            distances[rank], bends[rank], normals[rank] = distances[rank - 1], bends[rank - 1], normals[rank - 1]
+        rank -= 1
+    if rank < NEAREST:
+        distances[rank], normals[rank] = length - radius, away
+        bends[rank] = 1 / max(length, radius, 1e-9) * float(abs(away).max() < 1)

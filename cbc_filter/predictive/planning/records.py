@@ -1,0 +1,73 @@
+"""The memory of the planner."""
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.compiler.routines import shaped
+from cbc_filter.predictive.checking.records import Place
+
+
+class Proposal:
+    """Hold `first` for `lead` periods, track `path` until period `count`, and then brake."""
+
+    haven: int
+    lead: int
+    count: int
+    first: Array = shaped("m")
+    path: Array = shaped("stages", "rows")
+    place: Place
+
+
+class Margins:
+    """What a sketch's knots must keep in hand, for the tube and for the way between them."""
+
+    measured: int  # whether they come from a check, and not from a table
+    walls: Array = shaped("knots", "walls")
+    bodies: Array = shaped("knots", "places")
+    commands: Array = shaped("knots", "m")
+
+
+class Habit:
+    """What one robot's last period suggests for its next."""
+
+    haven: int
+    optimised: int
+    intervened: int
+    margins: Margins
+
+
+class Sketch:
+    """A plan whose command is held between knots, linearised. Each knot's state need not quite follow from the last."""
+
+    start: Array = shaped("knots", of=int)  # the period of each knot
+    stop: int  # about when the robot is at rest
+    knot: Array = shaped("knots", "rows")
+    defect: Array = shaped("knots", "size")  # where a block ends, less the next knot
+    effect: Array = shaped("knots", "rows", "size")  # of each of a knot's rows on the next state
+    values: Array = shaped("knots", "conditions")  # all must be >= 0
+    slopes: Array = shaped("knots", "rows", "conditions")
+    margins: Margins
+
+
+class Program:
+    """The step from a sketch, as min |c|^2 subject to its conditions. A knot's command moves by
+
+    feedforward + its state's change @ feedback + its part of c @ mixing.
+    """
+
+    feedforward: Array = shaped("knots", "m")
+    feedback: Array = shaped("knots", "m", "size")
+    mixing: Array = shaped("knots", "m", "m")
+    solution: Array = shaped("unknowns")
+    change: Array = shaped("knots", "rows")
+    taken: Array = shaped("knots", "conditions")  # huge for an active condition, else 0
+    used: int  # slots that were ever active
+    condition: Array = shaped("slots", of=int)  # in each slot, or -1
+    multipliers: Array = shaped("slots")
+    normals: Array = shaped("slots", "unknowns")
+    inverse: Array = shaped("slots", "slots")  # of the softened Gram matrix of the active normals
+
+
+class Desk:
+    budget: int  # the work that is left for this call
+    proposal: Proposal
+    sketch: Sketch
+    program: Program

@@ -1,0 +1,217 @@
+"""Looks for a valid plan: with any first action, with the wanted one, or with the nearest to it.
+
+Each function that returns true leaves that plan in `trial.plan`, where the checker has marked it valid.
+"""
+
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.predictive.checking.check import Request, check
+from cbc_filter.predictive.checking.follow import nearest_value, offset, restrict
+from cbc_filter.predictive.checking.records import Plan, Trial
+from cbc_filter.predictive.checking.world import World
+from cbc_filter.predictive.planning.conditions import linearise
+from cbc_filter.predictive.planning.laws import admit, brake, gently
+from cbc_filter.predictive.planning.program import factor, solve
+from cbc_filter.predictive.planning.records import Desk, Habit
+from cbc_filter.predictive.planning.sketch import differentiate, draw, guess_margins, integrate, measure_margins, sane
+from cbc_filter.predictive.planning.tuning import BLOCKS, Tuning
+
+_FIXED, _NEAR = 1e9, 30.0  # the weight of a first command that must be the wanted one, or should be near it
+_SNAP = 0.01  # of an input's half range: a first command this near is made the wanted one
+_CLEARLY = 0.012  # the room that ends an intervention at once. With less, the program decides, and does so smoothly
+_CLOSED = 0.03  # the defect of a sketch that is worth checking
+_HOPEFUL, _HOPELESS = 0.02, 0.1  # the slack of one that is worth checking, and of one not worth finishing
+
+# (tuning, desk, trial, request, world, reading)
+Job = tuple[Tuning, Desk, Trial, Request, World, Array]
+
+
+def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
+    tuning, desk, _, request, _, _ = job
+    request.shortest, desk.proposal.lead, nothing = shortest, 0, np.zeros(tuning.model.m)
+    for h in range(tuning.aims.count):
+        desk.proposal.haven, desk.proposal.count = h, 0
+        if _checked(job, False):
+            return _noted(desk, habit, False)
+    for h in range(tuning.aims.count):
+        desk.proposal.haven, desk.proposal.count = h, 0
+        _begin(job, tuning.typical)
+        if _optimise(job, nothing, nothing, 12, 3):
+            return _noted(desk, habit, True)
+    return False
+
+
+def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, lead: int) -> bool:
+    """A plan that holds `wanted` for `lead` periods, or else about the nearest action that has one."""
+    tuning, desk, trial, request, _, _ = job
+    proposal, half = desk.proposal, tuning.scale[tuning.model.size :]
+    request.shortest, proposal.lead, proposal.first[:] = lead, lead, wanted
+    going = held.valid and held.length - held.age > 1
+    for attempt in range(1 + tuning.aims.count):
+        # The held plan comes first if the braking law was not enough for it.
+        turn = attempt if habit.optimised or attempt > 1 else 1 - attempt
+        proposal.haven, proposal.count = (habit.haven + max(turn - 1, 0)) % tuning.aims.count, 0
+        if turn == 0 and not (going and habit.optimised):
+            continue
+        if turn == 0:
+            _track(job, held)
+        if _checked(job, False) and (not habit.intervened or trial.room >= _CLEARLY):
+            return _noted(desk, habit, turn == 0)
+    if _braked_gently(job, habit, wanted):
+        return _noted(desk, habit, False)
+    if not habit.intervened or tuning.model.listed:
+        _resume(job, habit, held)
+        if _optimise(job, wanted, _FIXED / (half * half), 6, 2):
+            return _noted(desk, habit, True)
+    _resume(job, habit, held)
+    near = _NEAR * weights / (weights * half * half).max()
+    return _optimise(job, wanted, near, 6, 2) and _noted(desk, habit, True)
+
+
+def last_resort(job: Job, habit: Habit, command: Array) -> None:
+    """With no valid plan: the first command of the sketch that breaks its conditions least."""
+    tuning, desk, _, _, world, _ = job
+    proposal, size, nothing = desk.proposal, tuning.model.size, np.zeros(tuning.model.m)
+    proposal.haven, proposal.lead, proposal.count, desk.budget = (
+        habit.haven,
+        0,
+        0,
+        20 * tuning.slots + 4 * tuning.typical,
+    )
+    _begin(job, tuning.typical)
+    command[:] = desk.sketch.knot[0, size:]
+    if integrate(tuning, desk) < np.inf:
+        differentiate(tuning, desk)
+        linearise(tuning, desk, world)
+        factor(tuning, desk, nothing, nothing)
+        if solve(tuning, desk, np.inf) < np.inf:
+            command += desk.program.change[0, size:]
+    command[:] = np.where(command == command, command, tuning.aims.references[habit.haven, 0, size:])
+    _make_first(job, command)
+
+
+def _checked(job: Job, thorough: bool) -> bool:
+    tuning, desk, trial, request, world, reading = job
+    request.haven, request.thorough = desk.proposal.haven, thorough
+    request.longest = min(desk.budget, desk.proposal.count + tuning.typical if thorough else tuning.model.horizon)
+    if desk.budget <= 0:
+        return False
+    valid = check(tuning.model, trial, reading, world, request, (tuning.suggest, tuning, desk.proposal))
+    desk.budget -= trial.reached + 1
+    return valid
+
+
+def _noted(desk: Desk, habit: Habit, optimised: bool) -> bool:
+    habit.haven, habit.optimised = desk.proposal.haven, optimised
+    habit.margins.measured = 0
+    if optimised and desk.sketch.margins.measured:
+        habit.margins = desk.sketch.margins
+    return True
+
+
+def _track(job: Job, held: Plan) -> None:
+    """Propose the rest of the held plan, with its angles in the turn of the reading."""
+    tuning, desk, _, _, _, reading = job
+    size, proposal = tuning.model.size, desk.proposal
+    now = held.centre[held.age, :size]
+    turns = reading - now - offset(tuning.model, reading, now)
+    proposal.count = held.length - held.age
+    for k in range(proposal.count):
+        proposal.path[k] = held.centre[held.age + k]
+        proposal.path[k, :size] += turns
+
+
+def _braked_gently(job: Job, habit: Habit, wanted: Array) -> bool:
+    """If the wanted command brakes so hard that a speed would change its sign, try the hardest that does not."""
+    _, desk, trial, _, _, _ = job
+    desk.proposal.haven, desk.proposal.count = habit.haven, 0
+    _make_first(job, desk.proposal.first)
+    if not abs(desk.proposal.first - wanted).max() > 0:
+        return False
+    return _checked(job, False) and (not habit.intervened or trial.room >= _CLEARLY)
+
+
+def _make_first(job: Job, command: Array) -> None:
+    tuning, desk, _, _, _, reading = job
+    point = np.zeros(tuning.model.rows)
+    point[: tuning.model.size] = reading
+    command[:] = gently(tuning, desk.proposal.haven, command, brake(tuning, desk.proposal, point))
+    admit(tuning, command, np.zeros(tuning.model.m))
+    restrict(tuning.model, command)
+
+
+def _begin(job: Job, periods: int) -> None:
+    tuning, desk, _, _, _, reading = job
+    draw(tuning, desk, reading, periods)
+    desk.sketch.stop = periods
+    guess_margins(tuning, desk)
+
+
+def _resume(job: Job, habit: Habit, held: Plan) -> None:
+    """Sketch the held plan, or else the braking law."""
+    tuning, desk, _, _, _, _ = job
+    proposal, left = desk.proposal, max(held.length - held.age, 0) if held.valid else tuning.typical
+    lead = proposal.lead
+    proposal.haven, proposal.count = habit.haven, 0
+    if held.valid and left > 0:
+        _track(job, held)
+        proposal.first[:] = held.centre[held.age, tuning.model.size :]
+    _begin(job, max(left + 4 + lead, tuning.typical * 3 // 4))
+    desk.sketch.stop = left + 2 + lead
+    if habit.margins.measured:
+        desk.sketch.margins = habit.margins
+
+
+def _optimise(job: Job, wanted: Array, weights: Array, rounds: int, patience: int) -> bool:
+    """Improve the sketch until the checker accepts it, or `patience` programs in a row have no answer."""
+    tuning, desk, trial, _, world, _ = job
+    slack, failures, aim, firmness = np.inf, 0, wanted.copy(), weights.copy()
+    for done in range(rounds + 1):
+        defect = integrate(tuning, desk)
+        if slack < _HOPEFUL and (defect < _CLOSED or done == rounds):
+            accepted = _checked(job, True)
+            measure_margins(tuning, desk, trial)
+            if accepted:
+                return True
+        failures = failures + 1 if done > 0 and not slack < _HOPEFUL / 10 else 0
+        if done == rounds or failures >= patience or desk.budget <= 0 or not defect < np.inf:
+            break
+        differentiate(tuning, desk)
+        linearise(tuning, desk, world)
+        factor(tuning, desk, aim, firmness)
+        slack = solve(tuning, desk, _HOPELESS)
+        _step(job, aim, firmness)
+    return False
+
+
+def _step(job: Job, wanted: Array, weights: Array) -> None:
+    """Move the sketch by the program's answer, and choose the first command."""
+    tuning, desk, _, _, _, _ = job
+    model, sketch, first, size = tuning.model, desk.sketch, desk.proposal.first, tuning.model.size
+    for j in range(BLOCKS + 1):
+        knot = sketch.knot[j] + desk.program.change[j]
+        if j > 0:
+            sketch.knot[j, :size] = sane(tuning, knot[:size])
+        sketch.knot[j, size:] = np.minimum(np.maximum(knot[size:], model.low), model.high)
+    if desk.proposal.lead == 0:
+        return
+    half = tuning.scale[size:]
+    first[:] = sketch.knot[0, size:]
+    if (abs(first - wanted) / half).max() < _SNAP:
+        first[:] = wanted
+    else:
+        if model.listed:
+            _choose(tuning, first, wanted, weights)
+        _make_first(job, first)
+    sketch.knot[0, size:] = first
+
+
+def _choose(tuning: Tuning, first: Array, wanted: Array, weights: Array) -> None:
+    """Round each listed input away from its wanted value, and hold it there from now on."""
+    model, half = tuning.model, tuning.scale[tuning.model.size :]
+    for j in range(model.m):
+        if model.choices[j] and weights[j] * half[j] * half[j] < _FIXED / 2:
+            away = 0.98 * model.quantum[j] * (float(first[j] > wanted[j]) - float(first[j] < wanted[j]))
+            wanted[j], weights[j] = nearest_value(model, j, first[j] + away), _FIXED / (half[j] * half[j])
+            first[j] = wanted[j]

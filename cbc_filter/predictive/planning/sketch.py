@@ -1,0 +1,138 @@
+"""Draws a sketch, follows it with the undisturbed plant, and learns from the checker what margins it needs."""
+
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.predictive.checking.records import Trial
+from cbc_filter.predictive.planning.laws import suggest
+from cbc_filter.predictive.planning.records import Desk, Margins, Sketch
+from cbc_filter.predictive.planning.tuning import BLOCKS, Tuning
+
+
+def draw(tuning: Tuning, desk: Desk, reading: Array, periods: int) -> None:
+    """Set the knots from the proposal, rolled out for about `periods`. Later blocks are longer."""
+    model, sketch, proposal, size = tuning.model, desk.sketch, desk.proposal, tuning.model.size
+    first = max(proposal.lead, 1)
+    spare = max(min(periods, model.horizon * 3 // 4) - first - (BLOCKS - 1), 0)
+    sketch.start[0] = 0
+    for j in range(BLOCKS):
+        sketch.start[j + 1] = first + j + spare * j * (j + 2) // ((BLOCKS - 1) * (BLOCKS + 1))
+    point, widths, gain = np.zeros(model.rows), np.zeros(model.rows), np.zeros((model.m, size))
+    point[:size] = reading
+    for j in range(BLOCKS):
+        sketch.knot[j] = point
+        total = np.zeros(model.m)
+        for k in range(sketch.start[j], sketch.start[j + 1]):
+            suggest(tuning, proposal, k, point, widths, point[size:], gain)
+            point[size:] = np.minimum(np.maximum(point[size:], model.low), model.high)
+            total += point[size:]
+            tuning.period(point, point[:size])
+            point[:size] = sane(tuning, point[:size])
+        sketch.knot[j, size:] = total / (sketch.start[j + 1] - sketch.start[j])
+    sketch.knot[BLOCKS] = point
+    desk.budget -= sketch.start[BLOCKS]
+
+
+def sane(tuning: Tuning, state: Array) -> Array:
+    return np.minimum(np.maximum(state, tuning.sane[0]), tuning.sane[1])
+
+
+def integrate(tuning: Tuning, desk: Desk) -> float:
+    """Make the sketch the proposal's path. Returns its largest defect, as a share of the scale."""
+    sketch, path, size, worst = desk.sketch, desk.proposal.path, tuning.model.size, 0.0
+    for j in range(BLOCKS):
+        point = sketch.knot[j].copy()
+        for k in range(sketch.start[j], sketch.start[j + 1]):
+            path[k] = point
+            tuning.period(point, point[:size])
+        sketch.defect[j] = point[:size] - sketch.knot[j + 1, :size]
+        worst = max(worst, (abs(sketch.defect[j]) / tuning.scale[:size]).max())
+    desk.proposal.count = sketch.start[BLOCKS]
+    path[desk.proposal.count] = sketch.knot[BLOCKS]
+    desk.budget -= desk.proposal.count
+    return worst
+
+
+def differentiate(tuning: Tuning, desk: Desk) -> None:
+    """A block's effect is that of its middle period, repeated."""
+    sketch, size, rows = desk.sketch, tuning.model.size, tuning.model.rows
+    ahead, once = np.empty(size), np.empty((rows, size))
+    for j in range(BLOCKS):
+        tuning.period_slopes(desk.proposal.path[(sketch.start[j] + sketch.start[j + 1]) // 2], ahead, once)
+        effect = sketch.effect[j]
+        effect[:] = once
+        for _ in range(sketch.start[j] + 1, sketch.start[j + 1]):
+            for i in range(size):
+                effect[i] = effect[i] @ once[:size]
+            for i in range(size, rows):
+                effect[i] = effect[i] @ once[:size] + once[i]
+
+
+def guess_margins(tuning: Tuning, desk: Desk) -> None:
+    """From the widths of a tube at rest."""
+    model, sketch, margins, n = tuning.model, desk.sketch, desk.sketch.margins, tuning.model.n
+    walls, wall_slopes = np.empty(model.walls), np.empty((n, model.walls))
+    places, place_slopes = np.empty(model.places), np.empty((n, model.places))
+    margins.measured, margins.walls[:], margins.bodies[:] = 0, 0.0, 0.0
+    for j in range(BLOCKS + 1):
+        widths = tuning.widths[desk.proposal.haven, min(sketch.start[min(j + 1, BLOCKS)], tuning.typical)]
+        margins.commands[j] = widths[model.size :] * float(j > 0)
+        if model.walls:
+            tuning.walls_at(sketch.knot[j, :n], walls, wall_slopes)
+            for i in range(n):
+                margins.walls[j] += abs(wall_slopes[i]) * widths[i]
+        if model.bodies:
+            tuning.bodies_at(sketch.knot[j, :n], places, place_slopes)
+            block = min(j, BLOCKS - 1)
+            stride = abs(sketch.knot[block + 1] - sketch.knot[block]) / (sketch.start[block + 1] - sketch.start[block])
+            for i in range(n):
+                margins.bodies[j] += abs(place_slopes[i]) * (widths[i] + stride[i] / 2)
+
+
+def measure_margins(tuning: Tuning, desk: Desk, trial: Trial) -> None:
+    """From the tube that the checker drew for this sketch: how much worse each block was than its two knots."""
+    model, sketch, margins = tuning.model, desk.sketch, desk.sketch.margins
+    margins.measured = 1
+    for j in range(BLOCKS):
+        first, past = sketch.start[j], min(sketch.start[j + 1], trial.reached)
+        if first >= past:
+            _carry_on(tuning, margins, j)
+            continue
+        margins.commands[j] = 0.0
+        for k in range(max(first, 1), past):
+            margins.commands[j] = np.maximum(margins.commands[j], trial.plan.width[k, model.size :])
+        if model.walls:
+            _measure_walls(tuning, sketch, trial, j, past)
+        if model.bodies:
+            _measure_bodies(tuning, sketch, trial, j, past)
+
+
+def _carry_on(tuning: Tuning, margins: Margins, j: int) -> None:
+    if j > 0:
+        margins.commands[j] = np.maximum(margins.commands[j], margins.commands[j - 1])
+    margins.walls[j + 1], margins.bodies[j + 1] = margins.walls[j], margins.bodies[j]
+
+
+def _measure_walls(tuning: Tuning, sketch: Sketch, trial: Trial, j: int, past: int) -> None:
+    model, walls = tuning.model, sketch.margins.walls
+    before, after, slopes = np.empty(model.walls), np.empty(model.walls), np.empty((model.n, model.walls))
+    tuning.walls_at(sketch.knot[j, : model.n], before, slopes)
+    tuning.walls_at(sketch.knot[j + 1, : model.n], after, slopes)
+    loss = np.zeros(model.walls)
+    for k in range(sketch.start[j], past):
+        loss[:] = np.maximum(loss, np.minimum(before, after) - trial.margins[k])
+    walls[j], walls[j + 1] = np.maximum(walls[j], loss), loss
+
+
+def _measure_bodies(tuning: Tuning, sketch: Sketch, trial: Trial, j: int, past: int) -> None:
+    """How far the bodies' boxes stand out from the straight line between the knots."""
+    model, bodies = tuning.model, sketch.margins.bodies
+    before, after, slopes = np.empty(model.places), np.empty(model.places), np.empty((model.n, model.places))
+    tuning.bodies_at(sketch.knot[j, : model.n], before, slopes)
+    tuning.bodies_at(sketch.knot[j + 1, : model.n], after, slopes)
+    loss, chord = np.zeros(model.places), after - before
+    for k in range(sketch.start[j], past):
+        box = trial.plan.bodies[k]
+        along = min(max(((box[0] + box[1]) / 2 - before) @ chord / (chord @ chord + 1e-300), 0.0), 1.0)
+        loss[:] = np.maximum(loss, np.maximum(box[1] - before - along * chord, before + along * chord - box[0]))
+    bodies[j], bodies[j + 1] = np.maximum(bodies[j], loss), loss

@@ -1,0 +1,194 @@
+"""Checks a plan in ball arithmetic: the theorem of docs/theory/plans.md, with no compiled code and no allowances."""
+
+from functools import partial, reduce
+from operator import add, mul
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb, ctx
+
+from cbc_filter.algebra.exact import fraction, terms
+from cbc_filter.algebra.linearised import Domain
+from cbc_filter.algebra.numbers import BALLS, Numeric, above, constants, smaller
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.claim import centre_and_radius, inverse
+from cbc_filter.certificate.havens.berth import Berth, outward
+from cbc_filter.certificate.havens.loop import UNAMBIGUOUS
+from cbc_filter.certificate.tubes.estimate import pieces
+from cbc_filter.certificate.tubes.motion import SIGNAL, Motion
+from cbc_filter.certificate.tubes.sweep import Sweep, bounds
+from cbc_filter.certificate.tubes.tube import PRECISION, Tube
+from cbc_filter.errors import ProofError
+from cbc_filter.obstacles import Balls
+from cbc_filter.predictive.checking.model import AT_REST
+from cbc_filter.predictive.plan import Plan
+
+
+class Replay(NamedTuple):
+    """Boxes of floats: of the tube's state at each sample, and of the bodies' centres in each period."""
+
+    states: Array
+    bodies: Array
+
+
+def replay(plan: Plan) -> Replay:
+    certificate = plan.certificate
+    if not certificate.verified:
+        certificate.verify()
+    problem = certificate.problem
+    motion = Motion(problem, certificate.havens.pieces if certificate.havens else pieces(problem))
+    with ctx.workprec(PRECISION), np.errstate(all="ignore"):
+        reading = constants(BALLS, plan.centres[0])
+        tube = Tube(motion, reading, np.diag(_misreading(motion, abs(reading) + motion.noise)))
+        states, bodies = [outward(tube.hull[:, : motion.size])], []
+        if not motion.flows:
+            _require_safe(motion, Sweep.of(tube.hull[:, : motion.n]), "at the start")
+        for k in range(len(plan.commands)):
+            bodies.append(_period(plan, tube, k))
+            states.append(outward(tube.hull[:, : motion.size]))
+        if plan.haven is None:
+            _require_in_barrier(plan, tube)
+        else:
+            _require_in_haven(plan, tube, certificate.berths[plan.haven])
+    return Replay(np.array(states), np.array(bodies))
+
+
+def _misreading(motion: Motion, sizes: Numeric) -> Numeric:
+    return sizes * SIGNAL + motion.noise
+
+
+def _period(plan: Plan, tube: Tube, k: int) -> Array:
+    motion, when, size, angles = tube.motion, f"in period {k}", tube.motion.size, list(tube.motion.angles)
+    misreading = _misreading(motion, (abs(tube.centre) + tube.widths)[:size])
+    if not (
+        abs(outward((tube.hull[:, :size] - plan.centres[k]) + np.array([-misreading, misreading])))[:, angles]
+        < UNAMBIGUOUS
+    ).all():
+        raise ProofError(f"an angle cannot be unwrapped {when}")
+    listed = [[*map(float, motion.problem.input_values.get(name, ()))] for name in motion.problem.inputs]
+    exact = [
+        not gain.any() and command in values
+        for command, gain, values in zip(plan.commands[k], plan.gains[k], listed, strict=True)
+    ]
+    rounding = np.where(exact, 0.0, motion.quantum)
+    _require_admissible(
+        motion, tube.steer(plan.centres[k], plan.commands[k], plan.gains[k], misreading, rounding), rounding, when
+    )
+    boxes = []
+    for sweep in tube.fly():
+        _require_safe(motion, sweep if motion.flows else Sweep.of(sweep.end), when)
+        boxes.append(outward(bounds(BALLS, partial(motion.of_states, motion.bodies), sweep)))
+    box = np.array([np.min(boxes, 0)[0], np.max(boxes, 0)[1]])
+    if k >= plan.age:
+        _require_clear(plan, motion, box, k + 1 - plan.age, when)
+    return box
+
+
+def _require_safe(motion: Motion, sweep: Sweep, when: str) -> None:
+    least = bounds(BALLS, partial(motion.of_states, motion.equations.safe), sweep)[0]
+    for row, value in zip(motion.problem.safe, least, strict=True):
+        if not value >= 0:
+            raise ProofError(f"the tube can break {row.text} {when}")
+
+
+def _require_admissible(motion: Motion, commands: Numeric, rounding: Array, when: str) -> None:
+    off = np.array([BALLS.larger(abs(low), abs(high)) for low, high in commands.T]) * SIGNAL + rounding
+    faces = bounds(
+        BALLS, partial(motion.of_inputs, motion.equations.input_set), Sweep.of(commands + np.array([-off, off]))
+    )
+    if not all(
+        value >= 0 for value in (*(commands[0] - motion.limits[0]), *(motion.limits[1] - commands[1]), *faces[0])
+    ):
+        raise ProofError(f"a command can pass the input limits {when}")
+
+
+def _require_clear(plan: Plan, motion: Motion, box: Array, periods: float | None, when: str) -> None:
+    """Of obstacles that move for `periods`. With None, the robot is at rest, and moving ones do not count."""
+    for part in plan.obstacles if motion.bodies else ():
+        lows, highs, radii = part.rounded_boxes()
+        speeds = part.speed if isinstance(part, Balls) else np.zeros(len(lows))
+        if len(lows) and lows.shape[1] * len(motion.problem.bodies) != len(motion.bodies):
+            raise ProofError("its obstacles and its bodies differ in dimension")
+        for body, (low, high) in zip(
+            motion.problem.bodies.values(), box.reshape(2, len(motion.problem.bodies), -1).swapaxes(0, 1), strict=True
+        ):
+            for other_low, other_high, radius, speed in zip(
+                lows, highs, np.broadcast_to(radii, len(lows)), speeds, strict=True
+            ):
+                if speed and periods is None:
+                    continue
+                gaps = [
+                    (arb(a) - d).max(arb(c) - b).max(arb(0))
+                    for a, b, c, d in zip(low, high, other_low, other_high, strict=True)
+                ]
+                moved = arb(speed) * arb(periods) * BALLS.constant(motion.problem.dt or 1) if speed else 0
+                if not sum(gap * gap for gap in gaps) > (BALLS.constant(body.radius) + radius + moved) ** 2:
+                    raise ProofError(f"a body can touch an obstacle {when}")
+
+
+def _require_in_haven(plan: Plan, tube: Tube, berth: Berth) -> None:
+    motion, n, size = tube.motion, tube.motion.n, tube.motion.size
+    turning, shift = constants(BALLS, np.eye(motion.rows)), constants(BALLS, np.zeros(motion.rows))
+    for move, direction in zip(plan.moves, berth.directions, strict=True):
+        shift = shift + constants(BALLS, direction) * move
+    if berth.rotation:
+        sin, cos = arb(plan.angle).sin_cos()
+        shift[berth.rotation.angle] += plan.angle
+        for a, b in berth.rotation.states:
+            turning[np.ix_([a, b], [a, b])] = [[cos, -sin], [sin, cos]]
+    anchor = turning[:size, :size] @ berth.references[0] + shift[:size]
+    low, high = outward(tube.image(berth.basis @ turning[:size, :size].T, anchor))
+    if not ((low >= berth.floor) & (high <= 1)).all():
+        raise ProofError("the tube does not end in its haven")
+    depth = max(abs(low).max(), abs(high).max())
+
+    acting = [*range(n), *range(size, motion.rows)]
+    box = np.array([turning[np.ix_(acting, acting)] @ berth.middle + shift[acting]] * 2)
+    box[:, :n] = np.where(berth.carried, tube.hull[:, :n], box[:, :n])
+    box = box + berth.fixed + constants(BALLS, berth.scaled) * depth
+    for i, (least, most) in enumerate(zip(*motion.assumed, strict=True)):
+        box[:, i] = BALLS.larger(box[0, i], least), smaller(BALLS, box[1, i], most)
+    states = outward(box[:, :n])
+    if not ((states[0] >= berth.domain[0]) & (states[1] <= berth.domain[1])).all():
+        raise ProofError("its haven stands outside the range that was proved")
+    sweep = Sweep.of(constants(BALLS, states))
+    _require_safe(motion, sweep, "in its haven")
+    _require_admissible(motion, box[:, n:], motion.quantum, "in its haven")
+    bodies = outward(bounds(BALLS, partial(motion.of_states, motion.bodies), sweep))
+    left = len(plan.commands) - plan.age + (settling := _settling(berth, depth))
+    _require_clear(plan, motion, bodies, None if settling == 0 or left <= 0 else left, "in its haven")
+
+
+def _settling(berth: Berth, depth: float) -> float:
+    """The periods in the haven until every body is at rest."""
+    if not berth.creep < AT_REST:
+        return np.inf
+    speed, periods = arb(berth.pace) * depth, 0
+    while not speed + berth.creep < AT_REST:
+        speed, periods = speed * berth.decay, periods + 1
+        if periods > 10**6:
+            return np.inf
+    return periods
+
+
+def _require_in_barrier(plan: Plan, tube: Tube) -> None:
+    claim, n = plan.certificate.claim, tube.motion.n
+    domain = Domain(BALLS, [arb(above(width)) for width in tube.widths[:n]])
+    x = domain.variables(tube.centre[:n])
+    z = [
+        (each + domain.constant(-fraction(centre + radius * origin))).scaled(fraction(1 / radius))
+        for each, centre, radius, origin in zip(x, *centre_and_radius(claim.model.box), claim.frame.origin, strict=True)
+    ]
+    y = [
+        reduce(add, (each.scaled(fraction(a)) for each, a in zip(z, row, strict=True)))
+        for row in inverse(claim.frame.axes)
+    ]
+    barrier = reduce(
+        add,
+        (
+            reduce(mul, (y[i] for i in np.repeat(np.arange(n), monomial)), domain.constant(fraction(coefficient)))
+            for monomial, coefficient in terms(claim.barrier).items()
+        ),
+    )
+    if not barrier.value >= barrier.deviation:
+        raise ProofError("the tube does not end in the certified set")
