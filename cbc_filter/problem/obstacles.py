@@ -123,6 +123,8 @@ class Grid(_Obstacles):
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:
+    if type(values) is np.ndarray and values.dtype.char == "d" and values.dtype.isnative:
+        return values.copy()
     try:
         array = np.array(values, order="C")
     except (TypeError, ValueError):

@@ -22,7 +22,7 @@ def literal(text: str) -> sympy.Rational:
     exponent = re.search("[eE](.*)", text)
     if exponent:
         require_at_most(abs(int(exponent[1])), caps.EXPONENT, f"the exponent of {text}", "Choose other units.")
-    return sympy.Rational(Fraction(text))
+    return sympy.Rational(*Fraction(text).as_integer_ratio())
 
 
 def rounded(function: str, *arguments: sympy.Rational, source: str) -> sympy.Rational:
