@@ -55,7 +55,7 @@ class Certificate:
     """
 
     problem: Problem
-    claim: _Barrier = _Barrier()  # noqa: RUF009
+    claim: _Barrier = _Barrier()
     proofs: Mapping[str, Proof] = field(default_factory=dict)
     info: Mapping[str, Any] = field(default_factory=dict)
     havens: Havens | None = None
