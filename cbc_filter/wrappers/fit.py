@@ -12,6 +12,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
 from cbc_filter.runtime.inputs import float32_limits
+from cbc_filter.wrappers.choices import Choices
 from cbc_filter.wrappers.stack import Stack, kinds
 
 
@@ -28,7 +29,7 @@ def misplaced(layer: Any, fault: str, alternative: str = "") -> InputError:
 def check_actions(stacks: list[Stack], problem: Problem) -> None:
     """Raise `InputError` unless each simulator gets the filter's action, at once and within its limits."""
     for stack in stacks:
-        if layer := stack.find("DiscretizeAction"):
+        if (layer := stack.find("DiscretizeAction")) and not problem.input_values:
             raise misplaced(layer, "the env's actions are rounded to a grid, and the filter needs a Box action space")
         for layer in stack.layers:
             if "StickyAction" in kinds(layer) and layer.repeat_action_probability:
@@ -38,8 +39,13 @@ def check_actions(stacks: list[Stack], problem: Problem) -> None:
 
 def _check_limits(stack: Stack, problem: Problem) -> None:
     space, names = space_of(stack.layers[0], "action"), tuple(problem.inputs)
+    if Choices.of(space, problem):
+        return
     if not isinstance(space, Box) or space.dtype not in (np.float32, np.float64):
-        raise InputError(f"the filter needs a Box action space of float32 or float64, and the env has {space}")
+        raise InputError(
+            f"the filter needs a Box action space of float32 or float64, or a Discrete or MultiDiscrete one, and the "
+            f"env has {space}"
+        )
     if space.low.size != len(names):
         raise InputError(
             f"the env's actions have shape {space.shape}, and the certificate's inputs are {names}. "

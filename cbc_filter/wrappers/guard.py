@@ -6,14 +6,19 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError, SafetyWarning
+from cbc_filter.problem.messages import quote
 from cbc_filter.runtime.monitor import Finding
 from cbc_filter.wrappers import fit
+from cbc_filter.wrappers.choices import Choices
+from cbc_filter.wrappers.readings import Assumptions
+from cbc_filter.wrappers.scenes import Scenes
 from cbc_filter.wrappers.sensor import Sensor, StateFn
-from cbc_filter.wrappers.shield import OneStepShield, Shield
+from cbc_filter.wrappers.shield import PREDICTIVE_MODES, OneStepShield, Shield, uses_plans
 from cbc_filter.wrappers.stack import stacks
 
 MOST_RESETS = 10_000
@@ -26,13 +31,24 @@ _WARNINGS = {
     "holds unless one step of the problem covers them all. State dt on both the problem and the env.",
     "stale": "state_fn reads another env than the one that is filtered, as it does after a copy: no guarantee holds. "
     "Pass state_fn=FromEnv(function), which is given the right env.",
+    "stale scene": "The obstacles are read from another env than the one that is filtered, as they are after a copy: "
+    "no guarantee holds. Read them from the env that the function is given.",
     "outside": "The state {} is outside the certified set, or too near its edge for the noise to tell: the filter "
     "steers back, but no guarantee holds until it is inside. Pass start_inside=True, or engage='on_entry' to let the "
     "policy run until it enters.",
     "mismatch": "The plant has departed from the model: from the state {} with the action {} it went to {}, which "
-    "the certificate's model rules out. No guarantee holds. Correct the problem, or widen its disturbances or noise.",
+    "the certificate's model rules out. No guarantee holds. Correct the problem, or widen its disturbances or noise. "
+    "If the env acts on a command only after a delay, state that as the problem's `delay`.",
+    "assumption": "The state {} breaks {subject}, which the problem assumes in sets.assume: no guarantee holds "
+    "for the rest of the episode. Assume only what the world keeps true.",
     "unsafe": "The state {} is unsafe. The episode had not surely entered the certified set, or had departed from "
     "the model.",
+}
+_WARNINGS_OF_PLANS = _WARNINGS | {
+    "outside": "No valid plan starts at the state {}: the filter brakes as best it can, and no guarantee holds until "
+    "it finds one. Tell it of obstacles in time. For a start, pass start_inside=True, or engage='on_entry'.",
+    "unsafe": "The state {} is unsafe, or touches an obstacle. The episode had no valid plan or had departed from the "
+    "model, or a moving obstacle has reached the robot at rest.",
 }
 
 
@@ -45,6 +61,7 @@ class Guard:
         free: the episode is left unfiltered until it enters.
         sound: no step of it has contradicted the model.
         held: it is sound and has surely entered, so by induction it is inside now, whatever the reading shows.
+            With plans: it is sound, and holds a valid one.
     """
 
     def __init__(
@@ -70,7 +87,18 @@ class Guard:
         problem, beneath = certificate.problem, stacks(env)
         fit.check_actions(beneath, problem)
         self.sensor = Sensor(env, beneath, problem, state_fn, batched_state_fn)
-        self.shield: Shield = OneStepShield(certificate, fit.checked_period(beneath, problem), **options)
+        self.choices = Choices.of(fit.space_of(env, "action"), problem)
+        options = {name: value for name, value in options.items() if value is not None and (name != "fleet" or value)}
+        period, plans = fit.checked_period(beneath, problem), uses_plans(certificate, options)
+        self._fleet = bool(options.get("fleet"))
+        if self._fleet and not (isinstance(env, VectorEnv) and engage == "always"):
+            raise InputError("fleet=True needs a vector env with a robot in each row, all filtered: engage='always'.")
+        self._scenes = Scenes(env, problem, options.pop("obstacles", None))
+        self.shield: Shield = (
+            _planned(certificate, self._scenes, **options) if plans else OneStepShield(certificate, period, **options)
+        )
+        self._texts = _WARNINGS_OF_PLANS if plans else _WARNINGS
+        self._assumptions = Assumptions(problem) if problem.assume else None
         self.start_inside, self.waits, self.penalty = start_inside, engage != "always", penalty
         self.repeats = any(stack.repeats > 1 for stack in beneath)
         self.autoresets = any(stack.find("Autoreset") for stack in beneath)
@@ -82,7 +110,7 @@ class Guard:
         self._sensed = 0  # the id of the env that `state_fn` was last checked against
         self._stale = False
         self._warn_of("continuous", not certificate.sampled)
-        self._warn_of("unverified", not certificate.verified)
+        self._warn_of("unverified", certificate.has_barrier and not certificate.verified)
         unchecked = any(stack.repeats > 1 and not (stack.period and problem.dt) for stack in beneath)
         self._warn_of("repeats", unchecked and certificate.sampled)
 
@@ -91,19 +119,31 @@ class Guard:
         if self._sensed != id(self.sensor.env):
             self._sensed, self._stale = id(self.sensor.env), self.sensor.reads_another_env()
             self._warn_of("stale", self._stale)
-        sound, outside = self.shield.proved and not self._stale, found.inside ^ True
+            if self._scenes.reads_another_env():
+                self._stale = True
+                self._warn_of("stale scene", True)
+        info: dict[str, Any] = {}
+        broken = self._assumptions is not None and self._watch(info, states, True if rows is None else rows)
+        sound, outside = (self.shield.proved and not self._stale) & (broken ^ True), found.inside ^ True
         standing: Any = outside & self.waits, sound, found.inside & sound
         status: Any = np.where(found.inside, "inside", "free" if self.waits else "outside").astype(object)[()]
         if rows is not None:
             standing = tuple(map(np.where, [rows] * 3, standing, (self.free, self.sound, self.held)))
             outside = outside & rows
         self.free, self.sound, self.held = standing
+        if self._fleet:
+            self.held = self.held & self.held.all()
         self._warn_of("outside", outside & (not self.waits), states)
-        return {"barrier": found.barrier, "filter_status": status, "guaranteed": self.held, "unsafe": found.unsafe}
+        return info | {
+            "barrier": found.barrier,
+            "filter_status": status,
+            "guaranteed": self.held,
+            "unsafe": found.unsafe,
+        }
 
     def choose(self, states: Array, nominal: Array, live: Any = True) -> tuple[Array, Any, Any]:
         """The actions to apply, their statuses, and whether each is an intervention."""
-        chosen, status, intervened = self.shield.choose(states, nominal)
+        chosen, status, intervened = self.shield.choose(states, nominal, live)
         free = self.free & (status != "invalid_action")
         if free is True:
             return nominal, "free", False
@@ -129,13 +169,17 @@ class Guard:
         if ended is not False:
             found = self._at_an_end(found, ended, gone)
         barrier, inside, unsafe, judged, mismatch = found
-        if (mismatch | unsafe) is not False:
-            self._warn_of("mismatch", live & mismatch, states, chosen, after)
+        broken = self._assumptions is not None and self._watch(info, after, live & ((gone & self.sensor.direct) ^ True))
+        if (mismatch | unsafe | broken) is not False:
+            self._warn_of("mismatch", live & mismatch & (broken ^ True), states, chosen, after)
+            judged, mismatch = judged | broken, mismatch | broken
             untold = (mismatch ^ True) & (status != "outside") & (self.free ^ True)
             self._warn_of("unsafe", live & unsafe & untold, after)
         self.free = self.free & (inside ^ True)
         self.sound = self.sound & (mismatch ^ True)
-        self.held = (self.held | inside) & self.sound
+        self.held = (self.held | inside if self.shield.lasting else inside) & self.sound
+        if self._fleet:  # a robot that has no guarantee may run into any other
+            self.held = self.held & (self.held | ~live).all()
         info["barrier"], info["filter_status"], info["guaranteed"] = barrier, status, self.held
         info["unsafe"], info["model_judged"], info["model_mismatch"] = unsafe, judged, mismatch
 
@@ -148,21 +192,41 @@ class Guard:
     def _at_an_end(self, found: Finding, ended: Any, gone: Any) -> Finding:
         """An episode's end may cut a repeated action short, and may leave its last state unread."""
         unread = (ended & self.sensor.pooled) | (gone & self.sensor.direct)
-        read, whole = unread ^ True, (unread | (ended & self.repeats)) ^ True
-        barrier = np.where(unread, np.nan, found.barrier)[()]
-        return Finding(barrier, found.inside & read, found.unsafe & read, found.judged & whole, found.mismatch & whole)
+        whole, seen = (unread | (ended & self.repeats)) ^ True, (unread | (gone & self._scenes.reads_env)) ^ True
+        barrier = np.where(seen, found.barrier, np.nan)[()]
+        inside = (
+            found.inside & (unread ^ True)
+            if self.shield.lasting
+            else found.inside | (found.judged & (whole ^ True) & self.held)
+        )
+        return Finding(barrier, inside, found.unsafe & seen, found.judged & whole, found.mismatch & whole)
 
-    def _warn_of(self, kind: str, flags: Any, *values: Array) -> None:
+    def _watch(self, info: dict[str, Any], states: Array, rows: Any) -> Any:
+        """Whether each of `rows` breaks an assumption, which is also reported."""
+        assumptions: Any = self._assumptions
+        info["assumption_broken"] = broken = assumptions.broken(states) & rows
+        if broken is not False and "assumption" not in self._warned and np.any(broken):
+            state = states[np.argmax(broken)] if states.ndim > 1 else states
+            self._warn_of("assumption", True, state, subject=quote(assumptions.first_broken(state)))
+        return broken
+
+    def _warn_of(self, kind: str, flags: Any, *values: Array, subject: str = "") -> None:
         """Warn, the first time that any of `flags` is set, with that row of `values`."""
         if kind not in self._warned and np.any(flags):
             rows = (value[np.argmax(flags)] if value.ndim > 1 else value for value in values)
             shown = (np.array2string(row, precision=6, separator=", ") for row in rows)
-            warnings.warn(_WARNINGS[kind].format(*shown), SafetyWarning, stacklevel=4)
+            warnings.warn(self._texts[kind].format(*shown, subject=subject), SafetyWarning, stacklevel=4)
             self._warned.add(kind)
+
+
+def _planned(certificate: Certificate, scenes: Scenes, mode: str = "minimal", **options: Any) -> Shield:
+    from cbc_filter.wrappers.planned import PlannedShield  # the one-step filter needs none of what this imports
+
+    return PlannedShield(certificate, scenes, mode=PREDICTIVE_MODES.get(mode, mode), **options)
 
 
 def never_inside() -> InputError:
     return InputError(
-        f"none of {MOST_RESETS} resets started surely inside the certified set. "
+        f"none of {MOST_RESETS} resets started surely inside the certified set, or with a valid plan. "
         "Narrow the env's starts, or pass engage='on_entry' in place of start_inside=True."
     )

@@ -6,6 +6,7 @@ from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
 from cbc_filter.extras import require
 from cbc_filter.runtime import SafetyFilter
+from cbc_filter.wrappers.shield import PREDICTIVE_MODES
 
 if TYPE_CHECKING:
     import torch
@@ -24,6 +25,13 @@ class SafetyFilterLayer(torch.nn.Module):
 
     def __init__(self, certificate: Certificate, **options: Any) -> None:
         super().__init__()
+        if isinstance(certificate, Certificate) and (
+            not certificate.has_barrier or options.get("mode") in tuple(PREDICTIVE_MODES)
+        ):
+            raise InputError(
+                "SafetyFilterLayer needs a one-step mode and a certificate with a barrier. Havens serve only the "
+                "predictive filter, which has memory and no gradient. Train through SafetyFilterWrapper instead."
+            )
         self.filter = SafetyFilter(certificate, **options)
         self.filter._compiled(report=False)
 

@@ -88,10 +88,7 @@ class Sensor:
         """Whether `state_fn` ignores the observation and holds envs, of which none is this one."""
         if self._given_env or not self.direct or self.state_fn is None:
             return False
-        base = self.env.unwrapped
-        own = [base, *(each.unwrapped for each in getattr(base, "envs", ()))]
-        held = [each.unwrapped for each in probe.held_envs(self.state_fn)]
-        return bool(held) and not any(a is b for a in held for b in own)
+        return probe.holds_another(self.state_fn, self.env)
 
     def _vector(self, value: Any) -> Array:
         state = np.array(value, float)
@@ -135,7 +132,10 @@ class Sensor:
         if "RescaleObservation" in names and state_fn is None:
             return "the env's observations are normalised, so they are not the state"
         if "DelayObservation" in names and layer.delay:
-            return "the env's observations are delayed, and the filter needs the present state"
+            return (
+                "the env's observations are delayed, and the filter needs the present state (a problem's `delay` "
+                "covers late actions, and not these readings, which are blank as each episode starts)"
+            )
         if "DiscretizeObservation" in names or ("DtypeObservation" in names and _coarsens(layer)):
             return "the env's observations are rounded more coarsely than the certificate allows"
         if "MaxAndSkipObservation" in names and any(map(_alters_observations, above)):

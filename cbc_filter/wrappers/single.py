@@ -19,13 +19,19 @@ class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
 
     `reset` adds to `info`: barrier, filter_status ("inside", "outside" or "free"), guaranteed and unsafe. `step` adds
     those, for the new state, and nominal_action, applied_action, intervened, model_judged and model_mismatch.
+    Both add assumption_broken if the problem has `sets.assume`. A Discrete action is an index into the input's values.
 
     Args:
         state_fn: maps an observation to the problem's state; None if they are the same. A `FromEnv` is given the env.
         start_inside: reset the env again until it surely starts in the certified set.
         engage: "on_entry" leaves each episode unfiltered, with the status "free", until it first enters the set.
         penalty: takes this times the correction's length, in half-ranges of the inputs, from the reward.
-        options: `mode`, `weights` and the other options of `SafetyFilter`.
+        options: those of `SafetyFilter` or of `PredictiveFilter`, and these.
+            mode: "predictive" or "predictive_smooth" picks `PredictiveFilter`. So does a certificate that has no
+                barrier and, with no mode, one whose set cuts off part of the free space.
+            obstacles: a list of them, or a function of the env that is called at each reset and step. The default
+                is `env.unwrapped.obstacles`, if that is such a list.
+            pending: with a delay, the actions (delay, m) that are on their way after a reset. The default is zeros.
     """
 
     def __init__(
@@ -75,8 +81,15 @@ class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
         if self._autoreset is not None and self._autoreset.autoreset:
             return self._restart(nominal)
         flat = nominal if nominal.ndim == 1 else nominal.ravel()
+        if choices := guard.choices:
+            if flat.size != guard.m:
+                raise InputError(f"expected an action of shape {self._shape}, got {nominal.shape}")
+            flat = choices.values(flat)
         chosen, status, intervened = guard.choose(state, flat)
-        applied = (chosen if nominal is flat else chosen.reshape(self._shape)).astype(self._dtype)
+        if choices:
+            applied = choices.indices(chosen).reshape(self._shape).astype(self._dtype)[()]
+        else:
+            applied = (chosen if nominal is flat else chosen.reshape(self._shape)).astype(self._dtype)
         observation, reward, terminated, truncated, info = self.env.step(applied.copy())
         self._state = after = guard.sensor.one(observation, True)
         info = {**info, "nominal_action": nominal, "applied_action": applied, "intervened": intervened}

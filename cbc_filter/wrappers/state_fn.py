@@ -42,6 +42,13 @@ def held_envs(state_fn: Callable[[Any], Any]) -> list[Any]:
     return [each for each in _held(state_fn) if isinstance(each, gymnasium.Env | VectorEnv)]
 
 
+def holds_another(function: Callable[[Any], Any], env: Any) -> bool:
+    """Whether it holds envs, of which none is `env` or one of its sub-envs."""
+    own = [env.unwrapped, *(each.unwrapped for each in getattr(env.unwrapped, "envs", ()))]
+    held = [each.unwrapped for each in held_envs(function)]
+    return bool(held) and not any(a is b for a in held for b in own)
+
+
 def may_denormalise(state_fn: Callable[[Any], Any]) -> bool:
     """Whether it can get at a normalising wrapper's running statistics."""
     return bool(held_envs(state_fn)) or any("RunningMeanStd" in kinds(each) for each in _held(state_fn))

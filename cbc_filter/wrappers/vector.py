@@ -32,7 +32,9 @@ class VectorSafetyFilterWrapper(VectorWrapper):
     """Filters a vector env's actions in one call, with the results of a `SafetyFilterWrapper` on each sub-env.
 
     It takes that wrapper's arguments. `state_fn` gets one observation, or all of them if `batched_state_fn`; a
-    `FromEnv` likewise gets one sub-env, or the vector env.
+    `FromEnv` likewise gets one sub-env, or the vector env. A function that gives `obstacles` gets each sub-env, and
+    so each can have its own scene; if they are not in this process, it gets the vector env. With `fleet=True`, the
+    sub-envs are robots in one world, which keep clear of each other.
     `start_inside` needs an env that takes the reset option "reset_mask", as Gymnasium's sync and async ones do.
     """
 
@@ -82,9 +84,14 @@ class VectorSafetyFilterWrapper(VectorWrapper):
         if nominal.size != self.num_envs * guard.m or len(nominal) != self.num_envs:
             raise InputError(f"expected actions of shape {shape}, got {nominal.shape}")
         flat = nominal.reshape(self.num_envs, guard.m)
+        flat = guard.choices.values(flat) if guard.choices else flat
         states = np.where(live[:, None], states, 0.0)  # a finished episode's last state may be anything
         chosen, status, intervened = guard.choose(states, flat, live)
-        applied = chosen.astype(self.env.action_space.dtype).reshape(shape)
+        applied = (
+            (guard.choices.indices(chosen) if guard.choices else chosen)
+            .astype(self.env.action_space.dtype)
+            .reshape(shape)
+        )
         observations, rewards, terminations, truncations, info = self.env.step(applied.copy())
 
         info, ended = dict(info), np.asarray(terminations, bool) | np.asarray(truncations, bool)
@@ -103,6 +110,11 @@ class VectorSafetyFilterWrapper(VectorWrapper):
         if begun.any():
             observations, info = self._begin(begun, observations, info, {})
         return observations, rewards, terminations, truncations, info
+
+    def plan(self, row: int) -> Any:
+        """The `Plan` that the predictive filter holds for a sub-env, or None."""
+        shield: Any = self._guard.shield
+        return None if shield.lasting else shield.plan(row)
 
     def _begin(self, rows: Array, observations: Any, info: Info, options: Info) -> tuple[Any, Info]:
         """Take up the episodes that have just started in `rows`."""
