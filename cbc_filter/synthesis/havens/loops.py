@@ -23,6 +23,7 @@ from cbc_filter.synthesis.havens.rests import Unsuited, obstruction, rests, stea
 
 _IMAGINED = 0.01  # a disturbance, of each state's scale in `patience` periods, that gives a calm plant's haven its size
 _SIZES = ((1.15, 1.2), (1.15, 0.3), (1.6, 0.3), (1.1, 0.03))  # times the real, and the imagined, widths
+_SNUG_SIZES = ((1.15, 0.2), (1.2, 0.1), (1.1, 0.2), (1.3, 0.03))  # also tried where inputs take listed values
 _READING = 0.01  # the share of a haven's width that float32 may take, which sets how far from zero it can stand
 _TURNING = 0.8  # the share of the inputs' range that a turn uses; the rest is for feedback
 _RESTS = 3
@@ -88,6 +89,16 @@ def _within(estimate: Estimate, x: Array, rotation: Rotation) -> bool:
     """Whether the states that a turn keeps constant have room to spare."""
     kept = ~np.isin(np.arange(len(x)), [rotation.angle, *np.ravel(rotation.states)])
     return bool((abs(x - estimate.box.mean(0)) <= 0.45 * np.ptp(estimate.box, axis=0))[kept].all())
+
+
+def _with_rows(axes: Array, rows: Array, generators: Array) -> Array:
+    """`axes` with each of `rows` in place of the one that makes up most of it."""
+    axes, free = axes.copy(), np.ones(len(axes))
+    for row in rows[: len(axes)]:
+        shares = abs(np.linalg.solve(axes.T, row)) * abs(axes @ generators).sum(1) * free
+        if shares.max() > 1e-6 * abs(row @ generators).sum():
+            axes[shares.argmax()], free[shares.argmax()] = row, 0
+    return axes
 
 
 class _Design:
@@ -169,7 +180,10 @@ class _Design:
         linear = self.linear
         real, both = linear.settled(gain, 0.0)[0], linear.settled(gain, extra)[0]
         bases = [snug_axes(both), np.eye(len(both))]
-        for spare, imagined in _SIZES:
+        listed = gain[linear.jitter > 0]
+        if len(listed):  # rounding to a listed value takes most of the input's room, so the set must bound its law
+            bases.insert(0, _with_rows(bases[0], listed, both))
+        for spare, imagined in _SIZES + _SNUG_SIZES * bool(len(listed)):
             for axes in bases:
                 least = abs(axes @ real).sum(1)
                 widths = spare * least + imagined * (abs(axes @ both).sum(1) - least)
