@@ -94,6 +94,7 @@ def test_with_no_initial_set_the_one_step_method_starts_amid_the_safe_set(certif
     assert env.reset(seed=0)[0].tolist() == [0, 0]
     # The barrier is negative at that start, which refutes nothing.
     assert check_barrier(plant(dt=None), "0.02 - (x - 0.5)^2 - (x - 0.5)*y - y^2").status == "proved"
+    assert plant(safe=["x^2 >= 0.25", "|x| <= 1", "|y| <= 2"]).initial_box[1] == (0, 0)
     ring = plant(safe=["1 <= x^2 + y^2 <= 4"])
     assert ring.safe_margin(ring.sample_initial(np.random.default_rng(0), 1)) > 0.5
 

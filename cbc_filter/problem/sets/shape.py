@@ -87,7 +87,15 @@ class Shape:
     def middle(self) -> Array:
         """A point of the set with room around it, near the centre of its bounds or, where it has none, near zero."""
         centre = np.where(self._known, self._anchor, np.clip(0.0, self._low, self._high))
-        points = np.vstack([centre, self.cloud])
+        best = self._roomiest(np.vstack([centre, self.cloud]), centre)
+        while (moved := np.flatnonzero(best != centre)).size:  # bring one coordinate at a time to the centre
+            nearer = self._roomiest(np.vstack([best, np.where(np.eye(len(best))[moved], centre, best)]), centre)
+            if (nearer == best).all():
+                break
+            best = nearer
+        return best
+
+    def _roomiest(self, points: Array, centre: Array) -> Array:
         with np.errstate(all="ignore"):
             room = self.margins(points) / np.linalg.norm(self.margins.jacobian(points) * self._scale, axis=-1)
         room = np.nan_to_num(room, nan=0.0).min(-1, initial=0.25)
