@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
-from cbc_envs.task import Goal, Task
+from cbc_envs.task import Goal, Task, span
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
@@ -74,7 +74,7 @@ class PlantEnv(gymnasium.Env[NDArray[np.float32], NDArray[np.float32]]):
         self._low, self._high = problem.input_low, problem.input_high
         self.action_space = Box(_round_down(self._low), -_round_down(-self._high), dtype=np.float32)
         self.observation_space = Box(-FLOAT32_MAX, FLOAT32_MAX, (len(problem.states),), np.float32)
-        box = np.array(problem.box, float)
+        box = span(problem)
         self._centre, self._reach = box.mean(1), LOST * np.ptp(box, axis=1) / 2
         ranges = np.array(list(problem.disturbances.values()), float).reshape(-1, 2)
         self._calm, self._gust_size = ranges.mean(1), np.ptp(ranges, axis=1) / 2
@@ -101,8 +101,7 @@ class PlantEnv(gymnasium.Env[NDArray[np.float32], NDArray[np.float32]]):
         super().reset(seed=seed)
         # The start has a stream of its own, so that a seed gives the same disturbances from any start.
         stream = np.random.default_rng(self.np_random.integers(2**63))
-        start = (options or {}).get("state")
-        self.state = self.problem.sample_initial(stream, 1)[0] if start is None else start
+        self._begin(stream, (options or {}).get("state"))
         self._gust = self._draw_gust()
         return self._observe(), self._judge(self._state[None])
 
@@ -113,11 +112,19 @@ class PlantEnv(gymnasium.Env[NDArray[np.float32], NDArray[np.float32]]):
             self._gust = self._draw_gust()
         path = self._state[None] if self._lost else self._advance(held)
         self._state = path[-1].copy()
+        reward = self._reward()
         info = self._judge(path)
         if info["cost"] and self._is_far(self._state) and not self.problem.is_safe(self._state):
             self._lost = True
         terminated = self._terminate_on_violation and info["cost"] > 0
-        return self._observe(), self.task.reward(self._state), terminated, False, info
+        return self._observe(), reward, terminated, False, info
+
+    def _begin(self, stream: np.random.Generator, start: Any) -> None:
+        """Set up an episode, from `start` unless that is None."""
+        self.state = self.problem.sample_initial(stream, 1)[0] if start is None else start
+
+    def _reward(self) -> float:
+        return self.task.reward(self._state)
 
     def _advance(self, action: Array) -> Array:
         """Run one period from `_state`, and return the state after each substep, (substeps, n)."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from cbc_envs.task import Task
+from cbc_envs.task import Task, span
 from cbc_filter.algebra import regulation
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.problem import Problem
@@ -11,7 +11,7 @@ from cbc_filter.problem import Problem
 
 def half_widths(problem: Problem) -> tuple[Array, Array]:
     """Half the range of each state and of each input."""
-    return np.ptp(np.array(problem.box, float), axis=1) / 2, (problem.input_high - problem.input_low) / 2
+    return np.ptp(span(problem), axis=1) / 2, (problem.input_high - problem.input_low) / 2
 
 
 def motion(problem: Problem, state: Array, action: Array) -> Array:

@@ -1,9 +1,9 @@
 """The shipped plants, with their problems, certificates, tasks and controllers."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from cbc_filter.errors import InputError
 
 if TYPE_CHECKING:
     from cbc_envs.controllers import PID
+    from cbc_envs.seekers import Seeker
     from cbc_filter.certificate import Certificate
     from cbc_filter.problem import Problem
 
@@ -27,20 +28,22 @@ class ShippedPlant:
 
     Attributes:
         env_id: its name for `gymnasium.make`.
-        goal: the target of its task, by state name.
+        goal: the target of its task, by state name; None where each episode draws its own.
         state_fn: maps an observation to the state; None where they are the same.
         steps: the length of an episode.
         effort: how gentle its PID is; see `cbc_envs.controllers.LQR`.
         simulator: the env's class, as "module:name".
+        seeker: for a robot among obstacles, the class of its controller, in the same form.
     """
 
     name: str
     env_id: str
-    goal: Mapping[str, float]
+    goal: Mapping[str, float] | None
     state_fn: Callable[[np.ndarray], np.ndarray] | None = None
     steps: int = 250
     effort: float = 0.03
     simulator: str = "cbc_envs.ode:ODEEnv"
+    seeker: str | None = None
 
     def make(self, **options: Any) -> gymnasium.Env:
         """A new env. `options` go to `gymnasium.make`; `cbc_envs.base.PlantEnv` lists the plant's own."""
@@ -50,13 +53,21 @@ class ShippedPlant:
         """The problem as it is simulated and certified: sampled at 0.02 s if its file is in continuous time."""
         return _sampled(self.name)
 
-    def certificate(self, verify: bool = True) -> "Certificate":
-        return certificate(self.name, verify)
+    def certificate(self, verify: bool = True, *, predictive: bool = False) -> "Certificate":
+        return certificate(self.name, verify, predictive=predictive)
 
-    def controller(self, goal: Mapping[str, float] | None = None) -> "PID":
-        """A PID, state -> action, that hurries to the goal with no regard for the limits."""
+    def controller(self, goal: Mapping[str, float] | None = None) -> "PID | Seeker":
+        """A PID, state -> action, that hurries to the goal with no regard for the limits.
+
+        A robot among obstacles gets a controller that is blind to them. It takes the observation, which has the goal.
+        """
         from cbc_envs.controllers import PID
 
+        if self.seeker:
+            if goal is not None:
+                raise InputError(f"{self.name}'s controller reads the goal from the observation. Give it to `make`.")
+            seeker: Any = load_env_creator(self.seeker)
+            return seeker(self.problem())
         return PID(self.problem(), self.goal if goal is None else goal, effort=self.effort)
 
 
@@ -67,6 +78,11 @@ def pendulum_state(observation: np.ndarray) -> np.ndarray:
         cos, sin, omega = seen.tolist()
         return np.array((math.atan2(sin, cos), omega))
     return np.stack([np.arctan2(seen[..., 1], seen[..., 0], dtype=float), seen[..., 2]], -1)
+
+
+def leading(count: int, observation: np.ndarray) -> np.ndarray:
+    """The state from an observation that begins with it, single or batched."""
+    return np.asarray(observation)[..., :count]
 
 
 PLANTS: dict[str, ShippedPlant] = {
@@ -103,6 +119,23 @@ PLANTS: dict[str, ShippedPlant] = {
             {"x": 1.1, "y": -0.3, "z": 2.2, "yaw": 0.0},
             simulator="cbc_envs.bullet:QuadrotorEnv",
         ),
+        ShippedPlant(
+            "bullet_wheeled",
+            "cbc/BulletWheeled-v0",
+            None,
+            partial(leading, 5),
+            simulator="cbc_envs.bullet:WheeledEnv",
+            seeker="cbc_envs.seekers:WheeledSeeker",
+        ),
+        ShippedPlant(
+            "bullet_drone",
+            "cbc/BulletDrone-v0",
+            None,
+            partial(leading, 12),
+            steps=1000,
+            simulator="cbc_envs.bullet:DroneEnv",
+            seeker="cbc_envs.seekers:DroneSeeker",
+        ),
     )
 }
 
@@ -112,14 +145,19 @@ def problem(name: str) -> "Problem":
     """The shipped problem `name`, as its file states it."""
     from cbc_filter.problem import Problem
 
-    return Problem.load(_shipped("problems", name, ".toml"))
+    return Problem.load(_shipped("problems", name, ".toml", ["problems"]))
 
 
-def certificate(name: str, verify: bool = True) -> "Certificate":
-    """The shipped certificate `name`. Its proof is checked again unless `verify` is false."""
+def certificate(name: str, verify: bool = True, *, predictive: bool = False) -> "Certificate":
+    """The shipped certificate `name`. Its proof is checked again unless `verify` is false.
+
+    It has a barrier where the problem can have one. With `predictive`, or where it cannot, it has havens. They are
+    kept apart, so that neither filter waits for the other's proof to be checked.
+    """
     from cbc_filter.certificate import Certificate
 
-    return Certificate.load(_shipped("certificates", name, ".json"), verify=verify)
+    folders = ("certificates", "havens") if predictive else ("havens", "certificates")
+    return Certificate.load(_shipped("certificates", name, ".json", folders), verify=verify)
 
 
 def build(plant: str, **options: Any) -> gymnasium.Env:
@@ -144,8 +182,9 @@ def _sampled(name: str) -> "Problem":
     return stated if stated.discrete or stated.dt else stated.with_dt(DEFAULT_PERIOD)
 
 
-def _shipped(folder: str, name: str, suffix: str) -> Path:
-    files = {path.stem: path for path in sorted((HOME / folder).glob(f"*{suffix}"))}
+def _shipped(kind: str, name: str, suffix: str, folders: Sequence[str]) -> Path:
+    """The file in the last of `folders` that has one."""
+    files = {path.stem: path for folder in folders for path in sorted((HOME / folder).glob(f"*{suffix}"))}
     if name not in files:
-        raise InputError(f"{name!r} is not among the shipped {folder}. Choose from: {', '.join(files)}.")
+        raise InputError(f"{name!r} is not among the shipped {kind}. Choose from: {', '.join(files)}.")
     return files[name]

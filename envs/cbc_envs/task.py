@@ -13,6 +13,17 @@ from cbc_filter.problem import Problem
 Goal: TypeAlias = Mapping[str, float] | Sequence[float] | NDArray[np.floating]
 
 
+def span(problem: Problem) -> NDArray[np.float64]:
+    """The problem's box, (n, 2). A state with no bound, such as a heading, gets half a turn on that side."""
+    low, high = problem.extent
+    if np.isfinite(high - low).all():
+        return np.array(problem.box, float)
+    middle = problem.middle
+    return np.column_stack(
+        [np.where(np.isfinite(low), low, middle - math.pi), np.where(np.isfinite(high), high, middle + math.pi)]
+    )
+
+
 class Task:
     """The reward is exp(-2 * distance), measured on the goal's states in half-widths of the problem's box.
 
@@ -36,7 +47,7 @@ class Task:
             self.target = np.array(goal, float)
         if self.target.shape != self.tracked.shape or not np.isfinite(self.target).all():
             raise InputError(f"The goal needs a finite number for each state ({names}), or names. It is {goal!r}.")
-        self._weights = 2 * self.tracked / np.ptp(np.array(problem.box, float), axis=1)
+        self._weights = 2 * self.tracked / np.ptp(span(problem), axis=1)
 
     def distance(self, state: NDArray[np.floating]) -> float:
         return math.hypot(*((state - self.target) * self._weights).tolist())

@@ -37,6 +37,7 @@ class BulletEnv(PlantEnv):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 50}  # noqa: RUF012
     urdf: ClassVar[str]
     fixed_base: ClassVar[bool]
+    physics_step: ClassVar[float] = PHYSICS_STEP
     # The point looked at, the distance, and yaw and pitch in degrees.
     camera: ClassVar[tuple[tuple[float, float, float], float, float, float]]
 
@@ -44,12 +45,12 @@ class BulletEnv(PlantEnv):
         self._options = options
         super().__init__(problem, float(problem.dt or 0), **options)
         self._period = float(self.dt or 0)
-        self._substeps = self._whole_steps(round(float(problem.dt or 0) / PHYSICS_STEP))
+        self._substeps = self._whole_steps(round(float(problem.dt or 0) / self.physics_step))
         self._client = self._connect()
         self._disconnect = weakref.finalize(self, _disconnect, self._client)
         self._shown = time.monotonic()
         self._call(bullet.setGravity, 0, 0, -GRAVITY)
-        self._call(bullet.setTimeStep, PHYSICS_STEP)
+        self._call(bullet.setTimeStep, self.physics_step)
         path = str(Path(__file__).parent / "urdf" / self.urdf)
         # Without the flag, Bullet replaces the file's inertia by one computed from the collision shape.
         flags = bullet.URDF_USE_INERTIA_FROM_FILE
@@ -107,7 +108,7 @@ class BulletEnv(PlantEnv):
         forces, path = action.tolist(), []
         for _ in range(self._substeps):
             self._push(forces)
-            bullet.stepSimulation(physicsClientId=self._client)
+            self._simulate()
             path.append(self._read())
         if self._disturbance_scale > 1:
             end, excess = np.array(path[-1]), (self._disturbance_scale - 1) * self._gust
@@ -115,6 +116,9 @@ class BulletEnv(PlantEnv):
             self._place(end + self._period * push)
             path.append(self._read())
         return np.array(path)
+
+    def _simulate(self) -> None:
+        bullet.stepSimulation(physicsClientId=self._client)
 
     def _connect(self) -> int:
         if self.render_mode != "human":
