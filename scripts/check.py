@@ -7,7 +7,7 @@ from setup._environment import ROOT, prepare
 
 
 def main() -> int:
-    python = prepare("bullet", "mujoco", "urdf", "rl", "cluster", "dev")
+    python = prepare("bullet", "mujoco", "maze", "urdf", "rl", "cluster", "dev")
     checks = {
         "ruff check": ["ruff", "check"],
         "ruff format": ["ruff", "format", "--check"],

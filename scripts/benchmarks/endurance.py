@@ -1,7 +1,7 @@
 """Long runs of hostile policies on Pendulum-v1 and the PyBullet robots, with and without the filter.
 
 Prints a Markdown table. Exits with 1 if a filtered run violates, leaves the certified set or departs from the model,
-or if an unfiltered one never violates.
+or if an unfiltered one never violates. With --predictive, the states that the filter admits stand for that set.
 """
 
 import argparse
@@ -12,10 +12,10 @@ import gymnasium
 import numpy as np
 
 from cbc_envs import PLANTS, Plant
-from cbc_filter import Certificate, SafetyFilterWrapper
+from cbc_filter import Certificate, PredictiveFilter, SafetyFilterWrapper
 from cbc_filter.evaluation.policies import Adversarial, BangBang, Random
 
-DEFAULT = ["pendulum_v1", *(name for name in PLANTS if name.startswith("bullet_"))]
+DEFAULT = ["pendulum_v1", *(name for name, plant in PLANTS.items() if name.startswith("bullet_") and not plant.seeker)]
 EPISODE_STEPS = 500
 
 
@@ -34,6 +34,20 @@ class Judged(gymnasium.Wrapper):
         return *result, {"state": state, "cost": float(not PLANTS["pendulum_v1"].problem().is_safe(state))}
 
 
+def starts(certificate: Certificate, count: int) -> np.ndarray:
+    """States drawn uniformly from the certified set or, with no barrier, from those that have a valid plan."""
+    rng = np.random.default_rng(0)
+    if certificate.has_barrier:
+        return certificate.sample(rng, count)
+    shield, (low, high), found = PredictiveFilter(certificate), np.array(certificate.problem.box, float).T, []
+    for _ in range(1000 * count):
+        if shield.admits(state := rng.uniform(low, high).astype(np.float32).astype(float)):
+            found.append(state)
+        if len(found) == count:
+            return np.array(found)
+    raise SystemExit(f"The filter admits too few states of {certificate.problem.name} to draw starts from.")
+
+
 def run(plant: Plant, certificate: Certificate, policy: Random, steps: int, filtered: bool) -> Counter:
     """Count what happens in episodes that start all over the certified set."""
     if plant.name == "pendulum_v1":
@@ -45,7 +59,7 @@ def run(plant: Plant, certificate: Certificate, policy: Random, steps: int, filt
     counts = Counter()
     firsts = range(0, steps, EPISODE_STEPS)
     with env:
-        for first, start in zip(firsts, certificate.sample(np.random.default_rng(0), len(firsts)), strict=True):
+        for first, start in zip(firsts, starts(certificate, len(firsts)), strict=True):
             _, info = env.reset(seed=first, options={"state": start})
             policy.reset(first)
             states = []
@@ -55,7 +69,9 @@ def run(plant: Plant, certificate: Certificate, policy: Random, steps: int, filt
                 counts.update(steps=1, violations=int(info["cost"]))
                 if filtered:
                     counts.update(intervened=int(info["intervened"]), mismatches=int(info["model_mismatch"]))
-            counts["outside"] += int((~certificate.contains(states)).sum())
+                    counts["outside"] += not (certificate.has_barrier or info["guaranteed"])
+            if certificate.has_barrier:
+                counts["outside"] += int((~certificate.contains(states)).sum())
     return counts
 
 
@@ -64,22 +80,25 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("names", nargs="*", default=DEFAULT, metavar="PLANT", help=f"by default: {', '.join(DEFAULT)}")
     parser.add_argument("--steps", type=int, default=100_000, help="filtered steps for each plant and policy")
     parser.add_argument("--bare-steps", type=int, default=10_000, help="the same without the filter")
+    parser.add_argument("--predictive", action="store_true", help="use the predictive filter, with the shipped havens")
     options = parser.parse_args(arguments)
-    if not set(options.names) <= set(PLANTS) or min(options.steps, options.bare_steps) < 1:
-        parser.error(f"give at least one step, and plants from: {', '.join(PLANTS)}")
+    known = [name for name, plant in PLANTS.items() if not plant.seeker]
+    if not set(options.names) <= set(known) or min(options.steps, options.bare_steps) < 1:
+        parser.error(f"give at least one step, and plants from: {', '.join(known)}")
+    outside = "no guarantee" if options.predictive else "outside the certified set"
     print(
         f"| plant | policy | unfiltered: violating steps in {options.bare_steps:,} | filtered: in {options.steps:,} "
-        "| outside the certified set | model mismatches | interventions |"
+        f"| {outside} | model mismatches | interventions |"
     )
     print("| --- | --- | ---: | ---: | ---: | ---: | ---: |")
     failed = False
     for name in options.names:
         plant = PLANTS[name]
-        problem, certificate = plant.problem(), plant.certificate()
+        problem, certificate = plant.problem(), plant.certificate(predictive=options.predictive)
         policies = {
             "random": Random(problem),
             "bang-bang": BangBang(problem),
-            "adversarial": Adversarial(problem, certificate),
+            "adversarial": Adversarial(problem, certificate if certificate.has_barrier else None),
         }
         for label, policy in policies.items():
             bare = run(plant, certificate, policy, options.bare_steps, filtered=False)

@@ -26,7 +26,9 @@ KERNELS = {
     "planar_quadrotor": 1700,
 }
 CONTINUOUS = ("lti", "nonlinear", "double_integrator", "pendulum")
-CASES = [f"{name}:continuous" for name in CONTINUOUS] + list(cbc_envs.PLANTS)
+CASES = [f"{name}:continuous" for name in CONTINUOUS] + [
+    name for name, plant in cbc_envs.PLANTS.items() if not plant.seeker
+]
 SIZES = [(2, 2), (4, 2), (6, 2), (8, 2), (12, 2), (2, 4), (4, 4), (6, 4), (8, 4), (2, 6), (4, 6)]
 
 

@@ -13,7 +13,7 @@ from cbc_envs.bullet.world import PHYSICS_STEP
 from cbc_filter import InputError
 from cbc_filter.evaluation.conformance import check_conformance
 
-ROBOTS = [name for name in PLANTS if name.startswith("bullet_")]
+ROBOTS = [name for name, plant in PLANTS.items() if name.startswith("bullet_") and not plant.seeker]
 
 
 @pytest.mark.parametrize("name", ROBOTS)

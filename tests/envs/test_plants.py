@@ -18,7 +18,8 @@ from cbc_filter.wrappers import SafetyWarning
 from scripts.benchmarks import endurance
 from scripts.examples import animation
 
-each_plant = pytest.mark.parametrize("plant", PLANTS.values(), ids=PLANTS)
+ALONE = {name: plant for name, plant in PLANTS.items() if not plant.seeker}  # test_courses.py has the others
+each_plant = pytest.mark.parametrize("plant", ALONE.values(), ids=ALONE)
 certified = functools.cache(cbc_envs.certificate)
 
 
@@ -41,7 +42,21 @@ def test_the_certificate_is_proved_for_the_shipped_problem(plant):
 
 
 def test_every_shipped_certificate_belongs_to_a_plant():
-    assert {path.stem for path in (HOME / "certificates").iterdir()} == set(PLANTS)
+    assert {path.stem for path in (HOME / "certificates").iterdir()} == set(ALONE)
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (HOME / "problems").iterdir()))
+def test_every_problem_has_havens(name):
+    problem = PLANTS[name].problem() if name in PLANTS else cbc_envs.problem(name)
+    # The proof for twelve states takes as long as all the others together.
+    certificate = cbc_envs.certificate(name, verify=name != "bullet_quadrotor", predictive=True)
+    assert certificate.havens
+    assert certificate.problem == problem
+
+
+def test_hostile_policies_violate_only_without_the_predictive_filter(capsys):
+    assert endurance.main(["pendulum_v1", "--predictive", "--steps=1000", "--bare-steps=500"]) == 0
+    assert capsys.readouterr().out.count("| 0 | 0 | 0 |") == 3
 
 
 @each_plant
@@ -73,7 +88,7 @@ def test_the_pid_violates_unfiltered_and_reaches_its_goal_filtered(plant):
 
 @pytest.mark.parametrize("name", endurance.DEFAULT)
 def test_hostile_policies_violate_only_without_the_filter(name, monkeypatch, capsys):
-    monkeypatch.setattr(cbc_envs.Plant, "certificate", lambda plant: certified(plant.name))
+    monkeypatch.setattr(cbc_envs.Plant, "certificate", lambda plant, predictive: certified(plant.name))
     assert endurance.main([name, "--steps=1000", "--bare-steps=500"]) == 0
     assert capsys.readouterr().out.count("| 0 | 0 | 0 |") == 3
 

@@ -16,7 +16,7 @@ def compare(truth, model, **options):
     return check_conformance(ODEEnv(truth), model, **{"steps": 60, **options})
 
 
-@pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.parametrize("name", [name for name, plant in PLANTS.items() if not plant.seeker])
 def test_a_shipped_plant_fits_and_at_twice_the_mass_does_not(name):
     plant = PLANTS[name]
     assert check_conformance(plant.make(), plant.problem(), plant.state_fn, steps=50).fits

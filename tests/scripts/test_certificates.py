@@ -6,17 +6,24 @@ from scripts.setup import certificates
 
 
 def test_one_failure_keeps_its_file_and_does_not_stop_the_others(tmp_path, monkeypatch):
-    def search(problem, progress):
+    def search(problem, progress, predictive=False):
         if problem.name == "pendulum":
             raise SynthesisError("nothing found")
         assert problem == cbc_envs.PLANTS["lti"].problem()
-        return cbc_envs.certificate("lti")
+        return cbc_envs.certificate("lti", predictive=predictive)
 
     monkeypatch.setattr(certificates, "synthesize", search)
     (tmp_path / "pendulum.json").write_text("old")
     assert certificates.main(["pendulum", "lti", "--output", str(tmp_path)]) == 1
     assert (tmp_path / "pendulum.json").read_text() == "old"
     assert Certificate.load(tmp_path / "lti.json").dt == 0.02
+    assert Certificate.load(tmp_path / "havens/lti.json").havens
+
+
+def test_a_problem_that_needs_plans_gets_only_havens(tmp_path):
+    assert certificates.main(["point_maze", "--quiet", "--output", str(tmp_path)]) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["havens"]
+    assert Certificate.load(tmp_path / "havens/point_maze.json").problem == cbc_envs.problem("point_maze")
 
 
 def test_an_unknown_plant_is_refused_before_any_search(capsys):
