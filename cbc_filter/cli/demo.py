@@ -53,7 +53,7 @@ def demo(
     for (name, way), run in runs.items():
         say(f"   {name:8} {way:8} {run.episodes:18} {run.steps:16}")
 
-    save_figure(_plot(certificate, runs, [*plant.goal.values()]), picture)
+    save_figure(_plot(certificate, runs, [*(plant.goal or {}).values()]), picture)
     say(f"4. Saved the sets and trajectories to {picture}")
     if any(run.steps for (_, way), run in runs.items() if way == "with"):
         note("A filtered run left the safe set. That is a fault in cbc-filter: please report it.")

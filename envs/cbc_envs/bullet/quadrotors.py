@@ -68,7 +68,7 @@ class QuadrotorEnv(RotorEnv):
     """Four rotors in an X. The state has world velocities, z-y-x Euler angles and body rates."""
 
     urdf = "quadrotor.urdf"
-    camera = ((0, 0, 1.7), 11.0, 25, -18)
+    camera = ((0.0, 0.0, 1.7), 11.0, 25, -18)
     rotors = (
         ((0.15, 0.15, 0), 0.05),
         ((0.15, -0.15, 0), -0.05),
