@@ -31,7 +31,7 @@ def encode(
     }
     if havens:
         each = [{"kind": type(haven).__name__.lower(), **vars(haven)} for haven in havens.each]
-        document |= {"pieces": havens.pieces, "havens": each}
+        document |= {"pieces": havens.pieces, "groups": havens.groups, "havens": each}
     lines = [f"{json.dumps(key)}: {_dump(value)}" for key, value in (document | _claim_table(claim)).items()]
     if claim:
         entries = ",\n".join(f"  {json.dumps(name)}: {_dump(proof)}" for name, proof in proofs.items())
@@ -82,7 +82,7 @@ def decode(text: str) -> tuple[Problem, Claim | None, dict[str, Proof], dict[str
         raise root["problem"].wrong("within the limit on the size of a problem")
     problem = Problem.from_dict(root["problem"].value)
     n, m = len(problem.states), len(problem.inputs)
-    havens = Havens(root["pieces"].of(int), root["havens"].each(_haven, MOST_HAVENS)) if version > 1 else None
+    havens = _havens(root) if version > 1 else None
     if havens and root["barrier"].value is None:
         return problem, None, {}, root["info"].of(dict), havens
     claim = _claim(root, n, m)
@@ -108,6 +108,11 @@ def _claim(root: "Node", n: int, m: int) -> Claim:
         interior=root["interior"].vector(),
         bounds={name: root["bounds"][name].poly(n) for name in root["bounds"].of(dict)},
     )
+
+
+def _havens(root: Node) -> Havens:
+    groups = root["groups"].of(int) if "groups" in root.value else MOST_GROUPS
+    return Havens(root["pieces"].of(int), root["havens"].each(_haven, MOST_HAVENS), groups)
 
 
 def _haven(node: "Node") -> Loop | Halt:

@@ -14,8 +14,7 @@ from threadpoolctl import threadpool_limits
 import cbc_filter
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
-from cbc_filter.certificate.tubes.estimate import pieces
-from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.certificate.tubes.estimate import motion_of
 from cbc_filter.compiler.routines import Library, Many, layout
 from cbc_filter.errors import InputError
 from cbc_filter.predictive.checking.clearance import Obstacle
@@ -36,7 +35,7 @@ class Engine:
     def __init__(self, certificate: Certificate, suggest: Callable[..., None] = laws.suggest) -> None:
         problem, havens = certificate.problem, certificate.havens
         with threadpool_limits(1), np.errstate(all="ignore"):
-            self.motion = Motion(problem, havens.pieces if havens else pieces(problem))
+            self.motion = motion_of(problem, havens)
             self.tuning = tuning = Tuning(certificate, self.motion, suggest)
             self.model = tuning.model
             self.bench, self.robot, self.plan = (layout(kind, tuning) for kind in (Bench, Robot, Plan))

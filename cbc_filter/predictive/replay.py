@@ -14,7 +14,7 @@ from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.claim import centre_and_radius, inverse
 from cbc_filter.certificate.havens.berth import Berth, outward
 from cbc_filter.certificate.havens.loop import UNAMBIGUOUS
-from cbc_filter.certificate.tubes.estimate import pieces
+from cbc_filter.certificate.tubes.estimate import motion_of
 from cbc_filter.certificate.tubes.motion import SIGNAL, Motion
 from cbc_filter.certificate.tubes.sweep import Sweep, bounds
 from cbc_filter.certificate.tubes.tube import PRECISION, Tube
@@ -36,7 +36,7 @@ def replay(plan: Plan) -> Replay:
     if not certificate.verified:
         certificate.verify()
     problem = certificate.problem
-    motion = Motion(problem, certificate.havens.pieces if certificate.havens else pieces(problem))
+    motion = motion_of(problem, certificate.havens)
     with ctx.workprec(PRECISION), np.errstate(all="ignore"):
         reading = constants(BALLS, plan.centres[0])
         tube = Tube(motion, reading, np.diag(_misreading(motion, abs(reading) + motion.noise)))

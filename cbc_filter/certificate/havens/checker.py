@@ -6,13 +6,13 @@ from flint import ctx
 from cbc_filter.certificate.havens import halt, loop
 from cbc_filter.certificate.havens.berth import Berth
 from cbc_filter.certificate.havens.claim import Halt, Havens, Loop
-from cbc_filter.certificate.tubes.motion import MOST_PIECES, Motion
+from cbc_filter.certificate.tubes.motion import MOST_GROUPS, MOST_PIECES, Motion
 from cbc_filter.certificate.tubes.tube import PRECISION
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.problem import Problem
 
 MOST_HAVENS, MOST_PERIODS = 8, 4096
-_MOST_WORK = 2**28  # entries of generators, summed over the pieces of a loop
+_MOST_WORK = 2**27  # entries of generators, summed over the pieces of a loop
 
 
 def kind(haven: Loop | Halt) -> str:
@@ -22,7 +22,7 @@ def kind(haven: Loop | Halt) -> str:
 def check(problem: Problem, havens: Havens) -> tuple[Berth, ...]:
     """What is proved of each haven. Raises `ProofError` naming the first that fails."""
     check_shape(problem, havens)
-    motion, berths = Motion(problem, havens.pieces), []
+    motion, berths = Motion(problem, havens.pieces, havens.groups), []
     for number, haven in enumerate(havens.each):
         try:
             berths.append(prove(motion, haven))
@@ -41,7 +41,9 @@ def check_shape(problem: Problem, havens: Havens) -> None:
         raise InputError(
             f"a certificate has 1 to {MOST_HAVENS} havens, and crosses a period in 1 to {MOST_PIECES} pieces"
         )
-    motion = Motion(problem, havens.pieces)
+    if not 3 <= havens.groups <= MOST_GROUPS:
+        raise InputError(f"a certificate's tubes keep 3 to {MOST_GROUPS} groups of generators")
+    motion = Motion(problem, havens.pieces, havens.groups)
     for number, haven in enumerate(havens.each):
         for name, shape in shapes(motion, haven).items():
             array = getattr(haven, name)
@@ -53,7 +55,7 @@ def check_shape(problem: Problem, havens: Havens) -> None:
                 raise ProofError(f"haven {number} must repeat all its stages, for at most {MOST_PERIODS} periods")
             if abs(haven.laps) > 1 or not (haven.reach > 0).all():
                 raise ProofError(f"haven {number} must go round at most once, and have a positive reach")
-            if (haven.periods * motion.pieces * motion.rows) ** 2 > _MOST_WORK:
+            if haven.periods * motion.pieces * motion.groups * motion.sources * motion.rows > _MOST_WORK:
                 raise InputError(f"haven {number} would take too long to check. Synthesize the certificate again.")
 
 

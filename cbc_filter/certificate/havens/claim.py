@@ -58,3 +58,4 @@ class Halt:
 class Havens:
     pieces: int  # in which tubes cross a period of a differential equation
     each: tuple[Loop | Halt, ...]
+    groups: int  # of generators that tubes keep

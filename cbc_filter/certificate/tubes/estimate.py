@@ -9,7 +9,7 @@ import numpy as np
 from cbc_filter.algebra.linearised import Linearised
 from cbc_filter.algebra.numbers import FLOATS, Number, Numbers
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.havens.claim import Rotation
+from cbc_filter.certificate.havens.claim import Havens, Rotation
 from cbc_filter.certificate.tubes.motion import MOST_PIECES, Motion, at, jacobian
 from cbc_filter.problem import Problem
 
@@ -110,6 +110,11 @@ class Estimate:
             driven = driven | motion.depends[:, :n][:, driven].any(1)
         restless = ~motion.depends[:, :n].diagonal() | np.isfinite(motion.assumed).any(0)
         return np.concatenate([~driven & restless, np.zeros(motion.size - n, bool)])
+
+
+def motion_of(problem: Problem, havens: Havens | None) -> Motion:
+    """As a certificate's havens have it. With none, any number of pieces and groups is as sound."""
+    return Motion(problem, havens.pieces, havens.groups) if havens else Motion(problem, pieces(problem))
 
 
 def pieces(problem: Problem) -> int:

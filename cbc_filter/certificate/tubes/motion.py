@@ -27,12 +27,12 @@ Interval: TypeAlias = tuple[Fraction, Fraction]
 
 # A float32 signal is off by at most 2^-22 of its size. The rest covers the float64 arithmetic of a feedback law.
 SIGNAL = float(SIGNAL_ERROR) * (1 + 2.0**-8)
-MOST_PIECES = 64
+MOST_PIECES, MOST_GROUPS = 64, 256
 TURN = 7.0  # more than 2 pi: an angle that was wrapped is as inexact as one of this size
 
 
 class Motion:
-    def __init__(self, problem: Problem, pieces: int) -> None:
+    def __init__(self, problem: Problem, pieces: int, groups: int | None = None) -> None:
         if problem.dt is None and not problem.discrete:
             raise InputError("plans need a sampled loop. State dt in the problem, or synthesize with --dt.")
         self.problem, self.equations = problem, problem.equations
@@ -41,6 +41,8 @@ class Motion:
         self.rows = self.size + self.m
         self.flows = not problem.discrete and problem.integrator is None  # else a piece is one step of a map
         self.pieces = pieces if self.flows else problem.integrator.substeps if problem.integrator else 1
+        # Of generators. 32 make a tube about a tenth wider than all would, and with no disturbance it is thin anyway.
+        self.groups = groups or (32 if problem.disturbances or any(problem.noise) else 8)
         self.length = (problem.dt or Fraction(1)) / self.pieces
         self.disturbances: tuple[Interval, ...] = tuple(problem.disturbances.values())
         self.bodies = [coordinate for body in self.equations.bodies for coordinate in body]
@@ -106,6 +108,11 @@ class Motion:
     def spread(self) -> tuple[int, ...]:
         """The disturbances that push several states at once. Each gets a generator, where others widen a box."""
         return tuple(int(j) for j in np.flatnonzero(self.depends[:, self.n + self.m :].sum(0) > 1))
+
+    @property
+    def sources(self) -> int:
+        """Of error in a piece: one along each row, and those of `spread`."""
+        return self.rows + len(self.spread)
 
     @cached_property
     def angles(self) -> tuple[int, ...]:

@@ -8,6 +8,7 @@ and a share s of the way through, x is (1 - s) * a start + s * an end + s * (1 -
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,8 @@ class _Linearisation:
         self.halves = halves + numbers.rounding * (abs(self.middles) + halves)
 
     def value(self, point: Numeric) -> Numeric:
-        return np.array([each.value for each in self.motion.change(at(self.numbers, [*point, *self.middles]))], object)
+        variables = [replace(each, slopes={}) for each in at(self.numbers, [*point, *self.middles])]
+        return np.array([each.value for each in self.motion.change(variables)], object)
 
     def on(self, centre: Numeric, radii: Numeric) -> _Affine:
         """The remainder also covers the rounding of sums of the other terms."""

@@ -1,23 +1,24 @@
 """A tube in ball arithmetic. It proves havens, and replays plans.
 
 The invariant: the tube's rows (see `Motion`) lie in centre + generators + a box of half-widths `box`.
+
+Each piece adds a group of generators, one for each source of error. Past `Motion.groups` of them, two neighbours
+are merged source by source: the errors of one source at nearby times have been carried nearly the same way.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from flint import arb
 
 from cbc_filter.algebra.numbers import BALLS, Numbers, Numeric, constants, smaller
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.tubes.generators import ExactGenerators, FloatGenerators, Generators
+from cbc_filter.certificate.tubes.generators import ExactMatrices, FloatMatrices, Matrices, closest_pair, merged
 from cbc_filter.certificate.tubes.motion import SIGNAL, Interval, Motion
 from cbc_filter.certificate.tubes.piece import ATTEMPTS, Piece, enclose
 from cbc_filter.certificate.tubes.sweep import Sweep
 from cbc_filter.errors import ProofError
 
-PRECISION = 128  # bits
-BOXED = 1 / 256  # a side of the box becomes a generator once it is this share of the generators' width
+PRECISION = 64  # bits
 
 
 class Tube:
@@ -33,12 +34,13 @@ class Tube:
     ) -> None:
         self.motion, self.numbers = motion, numbers
         self._ranges = motion.disturbances if ranges is None else ranges
+        self._matrices: Matrices = ExactMatrices() if numbers is BALLS else FloatMatrices()
         self._identity = constants(numbers, np.eye(motion.rows))
         self.centre = centre @ self._identity[: motion.size]
         self._box, self._slack = 0 * self.centre, 0 * self.centre[: motion.n]
-        self._generators: Generators = (ExactGenerators if numbers is BALLS else FloatGenerators)(motion.rows)
-        self._generators.extend(generators @ self._identity[: motion.size])
-        self._spread = self._generators.widths()
+        self._groups, self._spans = self._new_group(), [1]  # (group, source, row), and the pieces that each covers
+        self._groups[0, : motion.size, : motion.size] = generators
+        self._spread = abs(self._groups[0]).sum(0)
 
     @property
     def widths(self) -> Numeric:
@@ -51,7 +53,7 @@ class Tube:
     def image(self, matrix: Numeric, point: Numeric) -> Numeric:
         """The box of matrix @ (state - point)."""
         middle = matrix @ (self.centre[: self.motion.size] - point)
-        widths = self._widths_of(matrix @ self._identity[: self.motion.size])
+        widths = self._widths_of(matrix, slice(self.motion.size))
         return np.array([middle - widths, middle + widths])
 
     def steer(self, reference: Array, command: Array, gain: Array, misreading: Numeric, rounding: Array) -> Numeric:
@@ -59,55 +61,54 @@ class Tube:
 
         A reading is off by up to `misreading`. The action is then off by `SIGNAL` times its size and by `rounding`.
         """
-        size, law, exact = self.motion.size, constants(self.numbers, gain), constants(self.numbers, rounding)
-        self._unbox()
-        matrix = self._identity.copy()
-        matrix[size:] = law @ self._identity[:size]
-        self._map(matrix)
-        self.centre[size:] = law @ (self.centre[:size] - reference) + command
-        self._box[size:] += abs(law) @ misreading
-        commanded = self.hull[:, size:]
-        self._box[size:] += (abs(self.centre) + self.widths)[size:] * SIGNAL + exact
+        size, law = self.motion.size, constants(self.numbers, gain)
+        commands = slice(size, self.motion.rows)
+        self._map(commands, law, slice(size))
+        self.centre[commands] = law @ (self.centre[:size] - reference) + command
+        self._box[commands] += abs(law) @ misreading
+        commanded = self.hull[:, commands]
+        self._box[commands] += (abs(self.centre) + self.widths)[commands] * SIGNAL + constants(self.numbers, rounding)
+        self._unbox(commands)
         return commanded
 
     def fly(self) -> list[Sweep]:
         """Cross one period. Returns where the plant's states are in each piece."""
         motion, n, sweeps = self.motion, self.motion.n, []
-        for _ in range(motion.pieces):
-            self._unbox()
+        for number in range(motion.pieces):
             start, piece = self.hull[:, :n], self._piece()
-            matrix = self._identity.copy()
-            matrix[:n] = piece.transition @ self._identity[: n + motion.m]
-            self._map(matrix, piece.pushes @ self._identity[:n])
-            self.centre[:n] = piece.centre
-            self._box[:n] += piece.error
-            self._settle()
-            sweeps.append(Sweep(start, self.hull[:, :n], piece.bow))
-        if motion.size > n:
-            shift = self._identity[[*range(n), *range(n + motion.m, motion.rows), *range(motion.size, motion.rows)]]
-            self.centre = shift @ self.centre
-            self._map(shift)
-        self._assume()
+            self._map(slice(n), piece.transition, slice(n + motion.m))
+            self.centre[:n], radii = self._matrices.thin(piece.centre)
+            self._box[:n] += piece.error + radii
+            end = self.hull[:, :n] + np.array([-1, 1])[:, None] * abs(piece.pushes).sum(0)
+            sweeps.append(Sweep(start, end, piece.bow))
+            self._add_group(piece.pushes)
+            if number == motion.pieces - 1:
+                self._end_period()
+            self._unbox(slice(motion.size))
         return sweeps
 
-    def _widths_of(self, matrix: Numeric) -> Numeric:
-        generators, spill = self._generators.mapped(matrix)
-        return generators.widths() + spill + abs(matrix) @ self._box
+    def _new_group(self) -> Numeric:
+        return self._matrices.kept(constants(self.numbers, np.zeros((1, self.motion.sources, self.motion.rows))))
 
-    def _map(self, matrix: Numeric, pushes: Numeric | None = None) -> None:
-        self._generators, spill = self._generators.mapped(matrix)
-        if pushes is not None:
-            self._generators.extend(pushes)
-        self._box, self._spread = abs(matrix) @ self._box + spill, self._generators.widths()
+    def _image(self, matrix: Numeric, of: slice) -> tuple[Numeric, Numeric]:
+        generators, spill = self._matrices.product(self._groups[..., of].reshape(-1, matrix.shape[1]), matrix)
+        return generators, spill + abs(matrix) @ self._box[of]
+
+    def _widths_of(self, matrix: Numeric, of: slice) -> Numeric:
+        generators, box = self._image(matrix, of)
+        return abs(generators).sum(0) + box
+
+    def _map(self, onto: slice, matrix: Numeric, of: slice) -> None:
+        generators, self._box[onto] = self._image(matrix, of)
+        self._groups[..., onto] = generators.reshape(*self._groups.shape[:2], -1)
+        self._spread[onto] = abs(generators).sum(0)
 
     def _piece(self) -> Piece:
-        acting = slice(self.motion.n + self.motion.m)
-        centre, widths = self.centre[acting], self.widths[acting]
+        n, m = self.motion.n, self.motion.m
+        centre, widths = self.centre[: n + m], self.widths[: n + m]
         if self.motion.blends:
-            weights = (
-                constants(self.numbers, list(self.motion.blends.values())) @ self._identity[acting][self.motion.n :]
-            )
-            widths = np.concatenate([widths, self._widths_of(weights)])
+            weights = constants(self.numbers, list(self.motion.blends.values()))
+            widths = np.concatenate([widths, self._widths_of(weights, slice(n, n + m))])
         for _ in range(ATTEMPTS):
             piece = enclose(self.motion, self.numbers, self._ranges, centre, widths, self._slack)
             self._slack = constants(self.numbers, piece.slack.astype(float))
@@ -115,25 +116,31 @@ class Tube:
                 return piece
         raise ProofError("the plant cannot be bounded over a period: the tube is too wide, or meets a pole")
 
-    def _unbox(self) -> None:
-        for i, (side, width) in enumerate(zip(self._box, self._spread, strict=True)):
-            if side > width * BOXED:
-                self._generators.extend(self._identity[i] * side)
-                self._box[i], self._spread[i] = 0 * side, width + side
+    def _add_group(self, pushes: Numeric) -> None:
+        if len(self._spans) == self.motion.groups:
+            g = closest_pair(self._spans)
+            before = abs(self._groups[g : g + 2]).sum((0, 1))
+            self._groups[g], left_out = merged(self._groups[g], self._groups[g + 1], self.widths)
+            self._groups, self._spans[g : g + 2] = np.delete(self._groups, g + 1, 0), [sum(self._spans[g : g + 2])]
+            self._spread, self._box = self._spread - before + abs(self._groups[g]).sum(0), self._box + left_out
+        self._groups, self._spans = np.concatenate([self._groups, self._new_group()]), [*self._spans, 1]
+        self._groups[-1, self.motion.rows :, : self.motion.n] = pushes
+        self._spread[: self.motion.n] += self._matrices.kept(abs(pushes).sum(0))
 
-    def _settle(self) -> None:
-        """Move the centre's uncertainty to the box, so that the balls stay thin."""
-        if self.numbers is BALLS:
-            self._box = np.array(
-                [(side + arb(z).rad()).upper() for side, z in zip(self._box, self.centre, strict=True)]
-            )
-            self.centre = np.array([arb(z).mid() for z in self.centre], object)
+    def _unbox(self, rows: slice) -> None:
+        """Make generators of these sides of the box, so that feedback is seen to act on them."""
+        sides, radii = self._matrices.thin(self._box[rows])
+        for i, side in zip(range(self.motion.rows)[rows], sides + radii, strict=True):
+            self._groups[-1, i, i], self._spread[i], self._box[i] = side, self._spread[i] + side, 0 * side
 
-    def _assume(self) -> None:
-        """A state that would pass its assumed bounds starts afresh, as the part of its range within them."""
-        for i, (least, most) in enumerate(zip(*self.motion.assumed, strict=True)):
+    def _end_period(self) -> None:
+        """Each pending command comes one period nearer. A state that would pass its assumed bounds starts afresh."""
+        motion = self.motion
+        for array in (self._groups, self.centre, self._box, self._spread):
+            array[..., motion.n : motion.size] = array[..., motion.n + motion.m :].copy()
+        for i, (least, most) in enumerate(zip(*motion.assumed, strict=True)):
             low, high = self.hull[:, i]
             if low < least or high > most:
                 low, high = self.numbers.larger(low, least), smaller(self.numbers, high, most)
-                self._map(self._identity * (np.arange(self.motion.rows) != i))
+                self._groups[..., i] = self._spread[i] = self.numbers.constant(0)
                 self.centre[i], self._box[i] = (low + high) / 2, abs(high - low) / 2

@@ -18,7 +18,17 @@ from cbc_filter.predictive.checking.follow import nearest_value
 from cbc_filter.predictive.checking.havens import admissible, enters
 from cbc_filter.predictive.checking.model import NEVER, Model
 from cbc_filter.predictive.checking.records import BARRIER, Trial, Tube
-from cbc_filter.predictive.checking.tube import begin, cross, end_period, feed_back, hull, misreading, round_off, widths
+from cbc_filter.predictive.checking.tube import (
+    begin,
+    cross,
+    end_period,
+    feed_back,
+    hull,
+    misreading,
+    round_off,
+    unbox,
+    widths,
+)
 from cbc_filter.predictive.checking.world import World, clearance
 
 ROOM = 0.02  # the most that `Trial.room` reports
@@ -138,9 +148,11 @@ def _period(model: Model, trial: Trial, k: int) -> bool:
     hull(model, tube, end)
     for piece in range(model.pieces):
         start[:] = end
-        if not cross(model, tube, bow):
+        if not cross(model, tube, end, bow):
             return False
-        hull(model, tube, end)
+        if piece == model.pieces - 1:
+            end_period(model, tube)
+        unbox(model, tube, 0, model.size)
         if model.walls:
             if model.flows:
                 model.least_of_walls(start, end, bow, least)
@@ -152,5 +164,4 @@ def _period(model: Model, trial: Trial, k: int) -> bool:
         if model.bodies:
             model.box_of_bodies(start, end, bow, places)
             bodies[0], bodies[1] = np.minimum(bodies[0], places[0]), np.maximum(bodies[1], places[1])
-    end_period(model, tube)
     return True

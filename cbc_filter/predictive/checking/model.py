@@ -17,7 +17,6 @@ from cbc_filter.predictive.checking import formulas
 LANES = 8  # generators in a block
 AT_REST = 0.02  # metres a second
 NEVER = 1e18  # periods
-_MOST_BLOCKS = 192
 
 
 class Model:
@@ -30,7 +29,8 @@ class Model:
         self.n, self.m, self.size, self.rows = motion.n, motion.m, motion.size, motion.rows
         self.pieces, self.flows, self.dt = motion.pieces, motion.flows, above(BALLS.constant(problem.dt or 1))
         self.horizon, self.stages = horizon, horizon + 1
-        self.blocks = min(_MOST_BLOCKS, horizon * motion.pieces * motion.rows // LANES + motion.rows)
+        self.groups, self.blocks_in_group = motion.groups, -(-motion.sources // LANES)
+        self.blocks = self.groups * self.blocks_in_group
         self.noise, self.pushes = motion.noise, len(motion.spread)
         self.blends = np.array(list(motion.blends.values()), float).reshape(-1, self.m)
         self.assumed = np.array(motion.assumed)

@@ -38,10 +38,12 @@ class Plan:
 
 
 class Tube:
-    """As `certificate.tubes.tube.Tube`. Generators are the columns of blocks, and the oldest give way to new ones."""
+    """As `certificate.tubes.tube.Tube`. A generator is a column of a block, and a group is a few blocks."""
 
     generators: Array = shaped("blocks", "rows", LANES)
-    count: int  # of all that were ever added
+    groups: int
+    order: Array = shaped("groups", of=int)  # where each group is kept, oldest first
+    spans: Array = shaped("groups")
     centre: Array = shaped("rows")
     box: Array = shaped("rows")
     spread: Array = shaped("rows")  # the generators' widths

@@ -6,7 +6,6 @@ from cbc_filter.algebra.numbers import ROUNDING, UPWARD
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.tubes.motion import SIGNAL
 from cbc_filter.certificate.tubes.piece import ATTEMPTS
-from cbc_filter.certificate.tubes.tube import BOXED
 from cbc_filter.predictive.checking.model import LANES, Model
 from cbc_filter.predictive.checking.records import Tube
 
@@ -17,11 +16,12 @@ def misreading(model: Model, sizes: Array) -> Array:
 
 
 def begin(model: Model, tube: Tube, reading: Array) -> None:
-    tube.count = 0
+    tube.groups = 0
     tube.centre[:], tube.box[:], tube.spread[:], tube.slack[:] = 0.0, 0.0, 0.0, 0.0
     tube.centre[: model.size] = reading
     tube.box[: model.size] = misreading(model, abs(reading))
-    unbox(model, tube)
+    _add_group(model, tube)
+    unbox(model, tube, 0, model.size)
 
 
 def widths(tube: Tube) -> Array:
@@ -66,12 +66,12 @@ def round_off(model: Model, tube: Tube, rounding: Array) -> None:
     """Turn the command's rows into the action's, which is off by float32 and by `rounding`."""
     size = model.size
     tube.box[size:] += SIGNAL * (abs(tube.centre) + widths(tube))[size:] + rounding
+    unbox(model, tube, size, model.rows)
 
 
-def cross(model: Model, tube: Tube, bow: Array) -> bool:
-    """Cross one piece, and write its bow. If this fails, the tube means nothing."""
+def cross(model: Model, tube: Tube, end: Array, bow: Array) -> bool:
+    """Cross one piece, and write the box of its end and its bow. If this fails, the tube means nothing."""
     n, acting = model.n, model.n + model.m
-    unbox(model, tube)
     reach = np.empty(acting + len(model.blends))
     reach[:acting] = widths(tube)[:acting]
     for k in range(len(model.blends)):
@@ -85,10 +85,12 @@ def cross(model: Model, tube: Tube, bow: Array) -> bool:
             tube.centre[:n] = centre
             tube.box[:n] += error
             for j in range(model.pushes):
-                column = _new_column(model, tube)
-                for i in range(n):
-                    tube.generators[column // LANES, i, column % LANES] = pushes[j, i]
                 tube.spread[:n] += abs(pushes[j])
+            hull(model, tube, end)
+            _add_group(model, tube)
+            for j in range(model.pushes):
+                for i in range(n):
+                    _set(model, tube, model.rows + j, i, pushes[j, i])
             return True
     return False
 
@@ -104,35 +106,74 @@ def end_period(model: Model, tube: Tube) -> None:
         tube.spread[n:size] = tube.spread[n + model.m :]
     if model.assumes:
         _assume(model, tube)
-    unbox(model, tube)
 
 
-def unbox(model: Model, tube: Tube) -> None:
-    """Make a generator of each side of the box that matters, so that feedback is seen to act on it."""
-    for i in range(model.rows):
-        if tube.box[i] > BOXED * tube.spread[i]:
-            column = _new_column(model, tube)
-            side = tube.box[i] * UPWARD
-            tube.generators[column // LANES, i, column % LANES] = side
-            tube.spread[i] += side
-            tube.box[i] = 0.0
+def unbox(model: Model, tube: Tube, first: int, past: int) -> None:
+    """Make generators of these sides of the box. Each row is unboxed at most once in a group."""
+    for i in range(first, past):
+        side = tube.box[i] * UPWARD
+        _set(model, tube, i, i, side)
+        tube.spread[i] += side
+        tube.box[i] = 0.0
 
 
 def blocks(model: Model, tube: Tube) -> int:
-    return min((tube.count + LANES - 1) // LANES, model.blocks)
+    return tube.groups * model.blocks_in_group
 
 
-def _new_column(model: Model, tube: Tube) -> int:
-    """A generator that is all zeros. When there is no room, the oldest block goes into the box."""
-    column = tube.count % (model.blocks * LANES)
-    if column % LANES == 0:
-        block = tube.generators[column // LANES]
-        if tube.count > column:
-            for i in range(model.rows):
-                tube.box[i] += abs(block[i]).sum()
-        block[:] = 0.0
-    tube.count += 1
-    return column
+def _set(model: Model, tube: Tube, source: int, row: int, value: float) -> None:
+    """An entry of the newest group."""
+    tube.generators[tube.order[tube.groups - 1] * model.blocks_in_group + source // LANES, row, source % LANES] = value
+
+
+def _add_group(model: Model, tube: Tube) -> None:
+    """One that is all zeros. It takes the memory of a merged one, if there is no room."""
+    slot = tube.groups
+    if tube.groups < model.groups:
+        tube.groups += 1
+    else:
+        g = _closest_pair(model, tube)
+        slot = tube.order[g + 1]
+        _merge(model, tube, tube.order[g], slot)
+        tube.spans[g] += tube.spans[g + 1]
+        for later in range(g + 1, model.groups - 1):
+            tube.order[later], tube.spans[later] = tube.order[later + 1], tube.spans[later + 1]
+    tube.order[tube.groups - 1], tube.spans[tube.groups - 1] = slot, 1.0
+    for b in range(model.blocks_in_group):
+        tube.generators[slot * model.blocks_in_group + b] = 0.0
+
+
+def _closest_pair(model: Model, tube: Tube) -> int:
+    best, least, age = 1, np.inf, tube.spans[model.groups - 1]
+    for g in range(model.groups - 2, 0, -1):
+        age += tube.spans[g]
+        if (tube.spans[g] + tube.spans[g + 1]) / age <= least:
+            best, least = g, (tube.spans[g] + tube.spans[g + 1]) / age
+    return best
+
+
+def _merge(model: Model, tube: Tube, kept: int, freed: int) -> None:
+    """As `certificate.tubes.generators.merged`. The sum of two generators is no wider than both, so `spread` holds."""
+    reach = widths(tube)
+    weights = 1 / (reach + 1e-100)
+    for block in range(model.blocks_in_group):
+        first, second = (
+            tube.generators[kept * model.blocks_in_group + block],
+            tube.generators[freed * model.blocks_in_group + block],
+        )
+        aa, ab, bb = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
+        for i in range(model.rows):
+            a, b = first[i] * weights[i], second[i] * weights[i]
+            aa += a * a
+            ab += a * b
+            bb += b * b
+        signs = np.where(ab < 0, -1.0, 1.0)
+        share = np.minimum((aa + abs(ab)) / (aa + 2 * abs(ab) + bb + 1e-300), 1.0)
+        for i in range(model.rows):
+            total = first[i] + signs * second[i]
+            tube.box[i] += 2 * abs(first[i] - share * total).sum()
+            first[i] = total
+    tube.box += ROUNDING * reach
 
 
 def _transform(model: Model, tube: Tube, transition: Array) -> None:

@@ -31,6 +31,7 @@ class Habit:
     haven: int
     optimised: int
     intervened: int
+    periods: int  # of its sketch
     margins: Margins
 
 

@@ -57,7 +57,7 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
         if turn == 0:
             _track(job, held)
         if _checked(job, False) and (not habit.intervened or trial.room >= _CLEARLY):
-            return _noted(desk, habit, turn == 0)
+            return _noted(desk, habit, False) if turn else True
     if _braked_gently(job, habit, wanted):
         return _noted(desk, habit, False)
     if not habit.intervened or tuning.model.listed:
@@ -105,6 +105,8 @@ def _checked(job: Job, thorough: bool) -> bool:
 def _noted(desk: Desk, habit: Habit, optimised: bool) -> bool:
     habit.haven, habit.optimised = desk.proposal.haven, optimised
     habit.margins.measured = 0
+    if optimised:
+        habit.periods = desk.sketch.start[BLOCKS]
     if optimised and desk.sketch.margins.measured:
         habit.margins = desk.sketch.margins
     return True
@@ -157,7 +159,7 @@ def _resume(job: Job, habit: Habit, held: Plan) -> None:
     if held.valid and left > 0:
         _track(job, held)
         proposal.first[:] = held.centre[held.age, tuning.model.size :]
-    _begin(job, max(left + 4 + lead, tuning.typical * 3 // 4))
+    _begin(job, max(habit.periods if habit.optimised else left + 2 + lead, tuning.typical))
     desk.sketch.stop = left + 2 + lead
     if habit.margins.measured:
         desk.sketch.margins = habit.margins

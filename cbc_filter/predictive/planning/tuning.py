@@ -37,7 +37,7 @@ class Tuning:
         brakes = [_Brake(estimate, berth, aims, h) for h, berth in enumerate(berths)]
         self.brakes = np.array([brake.gain for brake in brakes])
         self.costs = np.array([brake.cost for brake in brakes])
-        self.typical = int(np.clip(max(brake.periods for brake in brakes), BLOCKS + 4, _LONGEST // 2))
+        self.typical = int(np.clip(max(brake.periods[0] for brake in brakes), BLOCKS + 4, _LONGEST // 2))
         self.widths = np.array([brake.widths(self.typical + 1) for brake in brakes])
         # An input that must not brake harder than the law, or a speed would change its sign: +1 if that is a floor.
         self.gentle = np.array(
@@ -62,7 +62,7 @@ class Tuning:
             if motion.bodies
             else 1.0
         )
-        horizon = min(_LONGEST, max(3 * self.typical, 64))
+        horizon = min(_LONGEST, max(3 * max(brake.periods[1] for brake in brakes), 2 * self.typical, 64))
         self.model = model = Model(certificate, motion, horizon, self.wall_scales, self.on_edge, length)
 
         self.period = _formula(partial(period, motion, NODES), motion.rows, slopes=False)
@@ -135,8 +135,8 @@ class _Brake:
         spread = np.eye(len(scale))[live]
         return [half[:, None] * (each[0] @ spread) / scale @ self.apart for each in found if each is not None]
 
-    def _tried(self, law: Array) -> tuple[float, int]:
-        """On the linear plant, with limits: a score for staying in range and arriving soon, and the time needed."""
+    def _tried(self, law: Array) -> tuple[float, tuple[int, int]]:
+        """On the linear plant, with limits: a score for staying in range and arriving soon, and the usual and long times."""
         estimate, berth = self.estimate, self.berth
         problem, rest, command = estimate.problem, berth.references[0], berth.commands[0]
         states = estimate.anywhere(_TRIALS)
@@ -155,8 +155,8 @@ class _Brake:
             travel += (moved - e) * np.isinf(arrival)[:, None]
             widest = np.maximum(widest, abs(e + travel))
         done = np.isfinite(arrival)
-        periods = ceil(np.quantile(arrival[done], 0.95)) if done.any() else _LONGEST
-        return float(((widest <= room).all(1) & done).mean() - 0.1 * np.log(1 + periods)), periods
+        usual, long = (ceil(each) for each in np.quantile(arrival[done] if done.any() else _LONGEST, [0.7, 0.95]))
+        return float(((widest <= room).all(1) & done).mean() - 0.3 * np.log(1 + usual)), (usual, long)
 
 
 def _inside_barrier(certificate: Certificate, estimate: Estimate) -> Berth:

@@ -22,10 +22,11 @@ from cbc_filter.synthesis.havens.feedback import Linear, snug_axes
 from cbc_filter.synthesis.havens.rests import Unsuited, obstruction, rests, steady
 
 _IMAGINED = 0.01  # a disturbance, of each state's scale in `patience` periods, that gives a calm plant's haven its size
-_SIZES = ((1.15, 1.2), (1.15, 0.3), (1.6, 0.3), (1.1, 0.03))  # times the real, and the imagined, widths
 _SNUG_SIZES = ((1.15, 0.2), (1.2, 0.1), (1.1, 0.2), (1.3, 0.03))  # also tried where inputs take listed values
+_SIZES = ((1.25, 1.2), (1.25, 0.3), (1.7, 0.3), (1.15, 0.03))  # times the real, and the imagined, widths
 _READING = 0.01  # the share of a haven's width that float32 may take, which sets how far from zero it can stand
 _TURNING = 0.8  # the share of the inputs' range that a turn uses; the rest is for feedback
+_MERGING = 1.1  # about how much wider a tube is for merging its generators
 _RESTS = 3
 _TYPICAL = 0.05
 
@@ -124,7 +125,7 @@ class _Design:
         failure = "its disturbances or its noise are too large for its inputs"
         for loop in self._proposals(gain, extra):
             with suppress(ProofError, InputError, ArithmeticError):
-                check_shape(self.estimate.problem, Havens(self.motion.pieces, (loop,)))
+                check_shape(self.estimate.problem, Havens(self.motion.pieces, (loop,), self.motion.groups))
                 lap = proof.follow(self.motion, loop, FLOATS)
                 if (abs(lap.end[:, proof.returning(self.motion, loop)]) <= 1).all():
                     if (culprit := obstruction(self.estimate, proof.berth(self.motion, loop, lap))) is None:
@@ -188,7 +189,7 @@ class _Design:
                 least = abs(axes @ real).sum(1)
                 widths = spare * least + imagined * (abs(axes @ both).sum(1) - least)
                 basis = axes / widths[:, None]
-                yield self._loop(gain, basis, self._periods(gain, basis, least / widths))
+                yield self._loop(gain, basis, self._periods(gain, basis, _MERGING * least / widths))
 
     def _periods(self, gain: Array, basis: Array, least: Array) -> int:
         """After which the basis's box has shrunk well into the room that the disturbances leave."""

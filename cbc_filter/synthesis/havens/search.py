@@ -9,15 +9,16 @@ from cbc_filter.certificate.havens.checker import kind
 from cbc_filter.certificate.havens.claim import Halt, Havens, Loop
 from cbc_filter.certificate.havens.symmetry import translations
 from cbc_filter.certificate.tubes.estimate import Estimate, pieces
-from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.certificate.tubes.motion import MOST_GROUPS, Motion
 from cbc_filter.errors import SynthesisError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.havens.halts import find_halt
-from cbc_filter.synthesis.havens.loops import find_hold, find_turn
+from cbc_filter.synthesis.havens.loops import can_be_held, find_hold, find_turn
 from cbc_filter.synthesis.havens.rests import Unsuited, obstruction, rests
 from cbc_filter.synthesis.havens.rotations import find_rotation
 
 _CREEP = 0.005  # of a state's scale in a day; a halt that creeps more is the last resort
+_MANY_GROUPS = 96
 _ROOMY = 0.02  # of each speed's scale; a smaller halt takes long to reach
 
 Found = tuple[Loop | Halt, Berth]
@@ -27,11 +28,22 @@ class NoHaven(SynthesisError):
     """`rests` is whether the plant has a resting point at all, which a larger polynomial set would need too."""
 
     rests = False
+    tight = False  # whether feedback was found, so that thinner tubes might do
 
 
 def find_havens(problem: Problem, report: Callable[[str], None]) -> tuple[Havens, tuple[Berth, ...]]:
     """Proved havens: a halt if it is the freest and barely creeps, else a hold, else turns, else any halt."""
-    estimate = Estimate(Motion(problem, pieces(problem)))
+    motion = Motion(problem, pieces(problem), MOST_GROUPS if problem.input_values else None)
+    try:
+        return _find(Estimate(motion), report)
+    except NoHaven as failure:
+        if not failure.tight or motion.groups == MOST_GROUPS:
+            raise
+    return _find(Estimate(Motion(problem, motion.pieces, _MANY_GROUPS)), report)
+
+
+def _find(estimate: Estimate, report: Callable[[str], None]) -> tuple[Havens, tuple[Berth, ...]]:
+    problem, motion = estimate.problem, estimate.motion
     rotation, reasons = find_rotation(estimate), dict[str, str]()
 
     def attempt(name: str, find: Callable[[], Found]) -> list[Found]:
@@ -54,7 +66,7 @@ def find_havens(problem: Problem, report: Callable[[str], None]) -> tuple[Havens
         raise _failure(estimate, reasons)
     for haven, berth in found:
         report(f"proved a {kind(haven)} haven, free along {len(berth.directions) + bool(berth.rotation)} coordinates")
-    return Havens(estimate.motion.pieces, tuple(haven for haven, _ in found)), tuple(berth for _, berth in found)
+    return Havens(motion.pieces, tuple(haven for haven, _ in found), motion.groups), tuple(berth for _, berth in found)
 
 
 def _safe_halt(estimate: Estimate) -> Found:
@@ -95,5 +107,6 @@ def _failure(estimate: Estimate, reasons: dict[str, str]) -> NoHaven:
     kinds = {"halt": "brake to a stop", "hold": "hold a resting point", "turn": "circle"}
     lines = [f"It cannot {kinds[name]}: {reason}." for name, reason in reasons.items()]
     failure = NoHaven("\n".join(["the plant has no haven, a small set in which it can stay for good.", *lines]))
+    failure.tight = can_be_held(estimate)
     failure.rests = next(rests(estimate), None) is not None
     return failure
