@@ -13,6 +13,7 @@ from cbc_filter.certificate.havens.checker import MOST_HAVENS
 from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Rotation
 from cbc_filter.certificate.proof import Proof, Square
 from cbc_filter.certificate.reader import Node, root_of
+from cbc_filter.certificate.tubes.motion import MOST_GROUPS
 from cbc_filter.problem import Problem, caps
 
 FORMAT = "cbc-filter certificate"

@@ -136,7 +136,7 @@ class _Brake:
         return [half[:, None] * (each[0] @ spread) / scale @ self.apart for each in found if each is not None]
 
     def _tried(self, law: Array) -> tuple[float, tuple[int, int]]:
-        """On the linear plant, with limits: a score for staying in range and arriving soon, and the usual and long times."""
+        """On the linear plant: a score for staying in range and arriving soon, and the usual and the long time."""
         estimate, berth = self.estimate, self.berth
         problem, rest, command = estimate.problem, berth.references[0], berth.commands[0]
         states = estimate.anywhere(_TRIALS)
