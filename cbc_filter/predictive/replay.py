@@ -19,9 +19,9 @@ from cbc_filter.certificate.tubes.motion import SIGNAL, Motion
 from cbc_filter.certificate.tubes.sweep import Sweep, bounds
 from cbc_filter.certificate.tubes.tube import PRECISION, Tube
 from cbc_filter.errors import ProofError
-from cbc_filter.obstacles import Balls
 from cbc_filter.predictive.checking.model import AT_REST
 from cbc_filter.predictive.plan import Plan
+from cbc_filter.predictive.scene import rounded_boxes
 
 
 class Replay(NamedTuple):
@@ -39,7 +39,7 @@ def replay(plan: Plan) -> Replay:
     motion = motion_of(problem, certificate.havens)
     with ctx.workprec(PRECISION), np.errstate(all="ignore"):
         reading = constants(BALLS, plan.centres[0])
-        tube = Tube(motion, reading, np.diag(_misreading(motion, abs(reading) + motion.noise)))
+        tube = Tube(motion, reading, np.diag(_misreading(motion, abs(reading))))
         states, bodies = [outward(tube.hull[:, : motion.size])], []
         if not motion.flows:
             _require_safe(motion, Sweep.of(tube.hull[:, : motion.n]), "at the start")
@@ -70,7 +70,7 @@ def _period(plan: Plan, tube: Tube, k: int) -> Array:
         not gain.any() and command in values
         for command, gain, values in zip(plan.commands[k], plan.gains[k], listed, strict=True)
     ]
-    rounding = np.where(exact, 0.0, motion.quantum)
+    rounding = np.where(exact, 0.0, motion.coarseness)
     _require_admissible(
         motion, tube.steer(plan.centres[k], plan.commands[k], plan.gains[k], misreading, rounding), rounding, when
     )
@@ -105,16 +105,13 @@ def _require_admissible(motion: Motion, commands: Numeric, rounding: Array, when
 def _require_clear(plan: Plan, motion: Motion, box: Array, periods: float | None, when: str) -> None:
     """Of obstacles that move for `periods`. With None, the robot is at rest, and moving ones do not count."""
     for part in plan.obstacles if motion.bodies else ():
-        lows, highs, radii = part.rounded_boxes()
-        speeds = part.speed if isinstance(part, Balls) else np.zeros(len(lows))
+        lows, highs, radii, speeds = rounded_boxes(part)
         if len(lows) and lows.shape[1] * len(motion.problem.bodies) != len(motion.bodies):
             raise ProofError("its obstacles and its bodies differ in dimension")
         for body, (low, high) in zip(
             motion.problem.bodies.values(), box.reshape(2, len(motion.problem.bodies), -1).swapaxes(0, 1), strict=True
         ):
-            for other_low, other_high, radius, speed in zip(
-                lows, highs, np.broadcast_to(radii, len(lows)), speeds, strict=True
-            ):
+            for other_low, other_high, radius, speed in zip(lows, highs, radii, speeds, strict=True):
                 if speed and periods is None:
                     continue
                 gaps = [
@@ -128,6 +125,8 @@ def _require_clear(plan: Plan, motion: Motion, box: Array, periods: float | None
 
 def _require_in_haven(plan: Plan, tube: Tube, berth: Berth) -> None:
     motion, n, size = tube.motion, tube.motion.n, tube.motion.size
+    if plan.age - len(plan.commands) > berth.life:
+        raise ProofError("it has crept in its haven for longer than room was kept for")
     turning, shift = constants(BALLS, np.eye(motion.rows)), constants(BALLS, np.zeros(motion.rows))
     for move, direction in zip(plan.moves, berth.directions, strict=True):
         shift = shift + constants(BALLS, direction) * move
@@ -153,7 +152,7 @@ def _require_in_haven(plan: Plan, tube: Tube, berth: Berth) -> None:
         raise ProofError("its haven stands outside the range that was proved")
     sweep = Sweep.of(constants(BALLS, states))
     _require_safe(motion, sweep, "in its haven")
-    _require_admissible(motion, box[:, n:], motion.quantum, "in its haven")
+    _require_admissible(motion, box[:, n:], motion.coarseness, "in its haven")
     bodies = outward(bounds(BALLS, partial(motion.of_states, motion.bodies), sweep))
     left = len(plan.commands) - plan.age + (settling := _settling(berth, depth))
     _require_clear(plan, motion, bodies, None if settling == 0 or left <= 0 else left, "in its haven")

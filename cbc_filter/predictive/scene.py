@@ -1,7 +1,6 @@
 """Turns a list of obstacles into the tree of rounded boxes that `checking.clearance` reads. It is trusted."""
 
 import secrets
-from itertools import count
 from operator import is_
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -16,7 +15,6 @@ from cbc_filter.predictive.checking.model import AT_REST, Model
 
 Obstacles = Balls | Boxes | Grid
 _FLAT, _LEAF = 48, 6  # obstacles that need no tree, and the most beneath a lowest branch
-_EDITIONS = count(secrets.randbits(60))  # so that a plan from another process is checked again
 _TREES: WeakKeyDictionary[Obstacles, Array] = WeakKeyDictionary()
 
 
@@ -51,7 +49,8 @@ class Scene:
             )
         rows.view(np.int64)[:, -1] = rows[:, -1] + np.arange(len(rows))
         self.obstacles, self._rows = parts, rows
-        self._arguments = rows.ctypes.data, len(rows), next(_EDITIONS)
+        # The edition is drawn, and not counted: a plan can come from another process, even a fork of this one.
+        self._arguments = rows.ctypes.data, len(rows), secrets.randbits(63)
 
 
 def _tree(part: Obstacles, model: Model) -> Array:
@@ -72,14 +71,21 @@ def _tree(part: Obstacles, model: Model) -> Array:
     return tree
 
 
-def _leaves(part: Obstacles) -> Array:
+def rounded_boxes(part: Obstacles) -> tuple[Array, Array, Array, Array]:
+    """(low, high, radius, speed) of each obstacle, which lies within its radius of its box."""
     low, high, radii = part.rounded_boxes()
+    if isinstance(part, Balls):
+        return low, high, part.radii, part.speed
+    if isinstance(part, Grid):  # its corners were computed in floats
+        radii = ROUNDING * (abs(part.origin) + part.cell * part.occupied.shape).sum()
+    return low, high, np.full(len(low), radii), np.zeros(len(low))
+
+
+def _leaves(part: Obstacles) -> Array:
+    low, high, radii, speeds = rounded_boxes(part)
     axes = low.shape[1]
     rows = np.empty((len(low), 2 * axes + 3))
-    rows[:, :axes], rows[:, axes:-3], rows[:, -3], rows[:, -1] = low, high, radii, 1
-    rows[:, -2] = part.speed if isinstance(part, Balls) else 0
-    if isinstance(part, Grid):  # its corners were computed in floats
-        rows[:, -3] = ROUNDING * (abs(part.origin) + part.cell * part.occupied.shape).sum()
+    rows[:, :axes], rows[:, axes:-3], rows[:, -3], rows[:, -2], rows[:, -1] = low, high, radii, speeds, 1
     return rows
 
 

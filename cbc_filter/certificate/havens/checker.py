@@ -13,6 +13,7 @@ from cbc_filter.problem import Problem
 
 MOST_HAVENS, MOST_PERIODS = 8, 4096
 _MOST_WORK = 2**27  # entries of generators, summed over the pieces of a loop
+_MOST_PIECES_IN_ALL = 2**16  # of all loops: a piece takes milliseconds however few its generators
 
 
 def kind(haven: Loop | Halt) -> str:
@@ -57,6 +58,8 @@ def check_shape(problem: Problem, havens: Havens) -> None:
                 raise ProofError(f"haven {number} must go round at most once, and have a positive reach")
             if haven.periods * motion.pieces * motion.groups * motion.sources * motion.rows > _MOST_WORK:
                 raise InputError(f"haven {number} would take too long to check. Synthesize the certificate again.")
+    if sum(haven.periods for haven in havens.each if isinstance(haven, Loop)) * motion.pieces > _MOST_PIECES_IN_ALL:
+        raise InputError("the havens would take too long to check. Synthesize the certificate again.")
 
 
 def shapes(motion: Motion, haven: Loop | Halt) -> dict[str, tuple[int, ...]]:

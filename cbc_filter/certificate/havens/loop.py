@@ -45,20 +45,22 @@ def prove(motion: Motion, loop: Loop) -> Berth:
 def returning(motion: Motion, loop: Loop) -> np.ndarray:
     """The rows of the basis that must be shown to return. The others involve only states that never change."""
     changes = [i >= motion.n or motion.rates[i] != 0 for i in range(motion.size)]
+    if loop.rotation and loop.laps:  # each lap is seen from a whole turn further on
+        changes[loop.rotation.angle] = True
     return np.count_nonzero(loop.basis[:, changes], 1) > 0
 
 
 def follow(motion: Motion, loop: Loop, numbers: Numbers) -> Lap:
-    start, angles = constants(numbers, loop.references[0]), list(motion.angles)
+    start, wrapped = constants(numbers, loop.references[0]), _wrapped(motion, loop.rotation)
     tube = Tube(motion, start, _inverse(numbers, loop.basis).T, ranges_seen(motion, loop.rotation), numbers)
     misreading, rounding = _errors(motion, loop)
     states, commands = [], []
     for period in range(loop.periods):
         k = period % len(loop.references)
-        if not (
-            abs(outward(tube.hull[:, angles] - loop.references[k, angles])) + misreading[angles] < UNAMBIGUOUS
-        ).all():
-            raise ProofError("an angle strays too far from its reference to be unwrapped")
+        for rows in wrapped:
+            apart = abs(outward(tube.hull[:, rows] - loop.references[k, rows])).max(0) + misreading[rows]
+            if not np.linalg.norm(apart) < UNAMBIGUOUS:
+                raise ProofError("an angle strays too far from its reference to be unwrapped")
         law = loop.references[k], loop.commands[k], loop.gains[k]
         commands.append(outward(tube.steer(*law, constants(numbers, misreading), rounding)))
         for sweep in tube.fly():
@@ -94,6 +96,12 @@ def berth(motion: Motion, loop: Loop, lap: Lap) -> Berth:
         carried=np.zeros(motion.n, bool),
         domain=np.array([-loop.reach, loop.reach]),
     )
+
+
+def _wrapped(motion: Motion, rotation: Rotation | None) -> list[list[int]]:
+    """Each angle, with the state that it is turned into at other places, if there is one."""
+    pairs = {i: list(pair) for pair in (rotation.states if rotation else ()) for i in pair}
+    return [pairs.get(i, [i]) for i in motion.angles]
 
 
 def _errors(motion: Motion, loop: Loop) -> tuple[Array, Array]:

@@ -2,6 +2,9 @@
 
 A vector field s(x, u, d) is such a motion if, identically, Df @ s = S @ f, where S is its derivative in x. SymPy
 multiplies that out, and each distinct term must cancel. An identity that it does not see only costs freedom.
+
+The identity says nothing across a pole, as in sqrt(x^2)/x. So a motion must also keep constant every argument that
+decides whether the rates have a value.
 """
 
 from collections import defaultdict
@@ -27,12 +30,13 @@ def translations(motion: Motion) -> tuple[Direction, ...]:
     held = _pinned(motion) | {n + k for k in np.flatnonzero(motion.quantum)}
     equations: dict[object, list[fmpq]] = defaultdict(lambda: [fmpq(0)] * count)
     rates = _written_out(motion)
+    constant = [*rates, *_guarded(rates)] if rates else []
     for j in range(count):
         if j in held or (rates is None and motion.depends[:, j].any()):
             equations[j][j] = fmpq(1)
             continue
-        for i, rate in enumerate(rates or ()):
-            for term, factor in _terms(_slope(rate, motion.symbols[j])).items():
+        for i, part in enumerate(constant):
+            for term, factor in _terms(_slope(part, motion.symbols[j])).items():
                 equations[i, term][j] = fmpq(factor.p, factor.q)
     kernel, nullity = fmpq_mat([*equations.values(), [0] * count]).numer_denom()[0].nullspace()
     rows = fmpq_mat(kernel.transpose()).rref()[0].tolist()[:nullity]
@@ -52,10 +56,17 @@ def is_symmetry(motion: Motion, rotation: Rotation) -> bool:
     field = dict(zip(states, _quarter_turn(states, rotation.states), strict=True))
     field |= dict(zip(winds, _quarter_turn(winds, rotation.disturbances), strict=True))
     field[states[rotation.angle]] = sympy.S.One
+    changes = [*zip(rates, _quarter_turn(rates, rotation.states), strict=True), *((g, 0) for g in _guarded(rates))]
     return not any(
-        _terms(sum(_slope(rate, symbol) * speed for symbol, speed in field.items() if speed != 0) - wanted)
-        for rate, wanted in zip(rates, _quarter_turn(rates, rotation.states), strict=True)
+        _terms(sum(_slope(part, symbol) * speed for symbol, speed in field.items() if speed != 0) - wanted)
+        for part, wanted in changes
     )
+
+
+def _guarded(rates: tuple[sympy.Expr, ...]) -> set[sympy.Expr]:
+    """The arguments of the functions that do not have a value everywhere."""
+    parts = {part for rate in rates for part in rate.atoms(sympy.Pow, sympy.log, sympy.tan)}
+    return {part.args[0] for part in parts if not (part.is_Pow and part.exp.is_Integer and part.exp > 0)}
 
 
 def _pinned(motion: Motion) -> set[int]:

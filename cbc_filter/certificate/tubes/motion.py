@@ -136,16 +136,21 @@ class Motion:
         return np.array([_up(max((b - a for a, b in pairwise(values)), default=Fraction(0)) / 2) for values in listed])
 
     @cached_property
+    def coarseness(self) -> Array:
+        """`quantum`, and the float32 error of that much of an action."""
+        return np.array([_up(Fraction(each) * (1 + Fraction(SIGNAL))) for each in self.quantum])
+
+    @cached_property
     def limits(self) -> tuple[Array, Array]:
         """The commands that need no clipping, beyond that of their own rounding."""
         return self.problem.input_low - self.quantum, self.problem.input_high + self.quantum
 
     @cached_property
     def noise(self) -> Array:
-        """What a reading of the tube's state is off by, besides `SIGNAL` times its size."""
+        """What a reading of the tube's state is off by, besides `SIGNAL` times the size of the state."""
         bounds = np.zeros(self.size)
         for i, noise in enumerate(self.problem.noise):
-            bounds[i] = _up(noise + Fraction(SIGNAL * TURN) * (i in self.angles))
+            bounds[i] = _up(noise + Fraction(SIGNAL) * (noise + Fraction(TURN) * (i in self.angles)))
         return bounds
 
     def bounds_in(self, rows: Sequence[sympy.Expr]) -> tuple[Array, Array]:

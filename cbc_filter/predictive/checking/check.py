@@ -135,7 +135,7 @@ def _choose_values(model: Model, tube: Tube, command: Array, gain: Array, roundi
             if value == nearest_value(model, j, command[j] + reach[j]):
                 command[j], gain[j] = value, 0.0
             else:
-                rounding[j] = model.quantum[j]
+                rounding[j] = model.coarseness[j]
     feed_back(model, tube, gain)
 
 

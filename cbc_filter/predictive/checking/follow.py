@@ -5,6 +5,7 @@ from math import tau
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.tubes.motion import TURN
 from cbc_filter.predictive.checking import barrier
 from cbc_filter.predictive.checking.havens import placed, turned
 from cbc_filter.predictive.checking.model import Model
@@ -68,6 +69,8 @@ def fits(model: Model, plan: Plan, reading: Array) -> bool:
     unwrapped = middle + offset(model, reading, middle)
     domain = model.havens.domain[plan.haven]
     within = np.minimum(reading[:n] - domain[0], domain[1] - reading[:n]) + error[:n]
+    if model.wraps:  # a wrapped angle may be whole turns from the domain, and its error is allowed for anyway
+        within[:] = np.where(model.angles[:n] * (TURN - abs(reading[:n])) > 0, 0.0, within)
     return min((np.minimum(unwrapped - low, high - unwrapped) + error)[:n].min(), within.min()) >= 0
 
 

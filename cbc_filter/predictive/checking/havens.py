@@ -104,7 +104,7 @@ def _is_safe(model: Model, h: int, plan: Plan, margins: Array) -> bool:
         least = min(least, margins.min())
     if model.bodies:
         model.box_of_bodies(states, states, still, plan.bodies[plan.length])
-    return least >= 0 and admissible(model, plan.footprint[0, size:], plan.footprint[1, size:], model.quantum)
+    return least >= 0 and admissible(model, plan.footprint[0, size:], plan.footprint[1, size:], model.coarseness)
 
 
 def admissible(model: Model, low: Array, high: Array, rounding: Array) -> bool:

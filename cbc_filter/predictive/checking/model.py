@@ -37,7 +37,7 @@ class Model:
         self.assumes = bool(np.isfinite(self.assumed).any())
 
         self.low, self.high = problem.input_low, problem.input_high
-        self.limits, self.quantum = np.array(motion.limits), motion.quantum
+        self.limits, self.quantum, self.coarseness = np.array(motion.limits), motion.quantum, motion.coarseness
         listed = [problem.input_values.get(name, ()) for name in problem.inputs]
         self.listed, self.choices = bool(problem.input_values), np.array([len(values) for values in listed])
         self.values = _stacked([np.array(values, float) for values in listed], (0,))

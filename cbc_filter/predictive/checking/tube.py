@@ -12,7 +12,7 @@ from cbc_filter.predictive.checking.records import Tube
 
 def misreading(model: Model, sizes: Array) -> Array:
     """How far a reading can be from a state whose entries have these sizes, and the other way about."""
-    return (model.noise + SIGNAL * (sizes + model.noise)) * UPWARD
+    return (model.noise + SIGNAL * sizes) * UPWARD
 
 
 def begin(model: Model, tube: Tube, reading: Array) -> None:

@@ -1,0 +1,147 @@
+"""False havens that the checker must refuse, and corners of the theorem of plans."""
+
+import os
+from dataclasses import replace
+from fractions import Fraction
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from cbc_filter import Certificate, Problem
+from cbc_filter.certificate.allowances import SIGNAL_ERROR
+from cbc_filter.certificate.havens import checker
+from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Rotation
+from cbc_filter.certificate.havens.symmetry import translations
+from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.errors import InputError, ProofError
+from cbc_filter.obstacles import Balls, Grid
+from cbc_filter.predictive import Plan
+from cbc_filter.predictive.checking import follow
+from cbc_filter.predictive.checking.model import Model
+from cbc_filter.predictive.scene import Scene, rounded_boxes
+
+FLOAT32 = Fraction(str(SIGNAL_ERROR))
+
+
+def hold(gain, basis, **more):
+    gain, size = np.array(gain, float), len(basis)
+    return Loop(
+        np.zeros((1, size)),
+        np.zeros((1, len(gain))),
+        gain[None],
+        1,
+        np.array(basis, float),
+        np.full(size, 100.0),
+        **more,
+    )
+
+
+def prove(problem, haven):
+    return checker.check(problem, Havens(1, (haven,), 8))[0]
+
+
+def test_an_angle_that_never_changes_cannot_go_round():
+    problem = Problem(
+        states=["a", "x", "y"],
+        inputs={"u": (-1, 1)},
+        update={"a": "a", "x": "x/2 + u*cos(a)", "y": "y/2 + u*sin(a)"},
+        safe=["abs(x) <= 5", "abs(y) <= 5"],
+    )
+    rotation, basis = Rotation(0, ((1, 2),), ()), np.diag([10, 1, 1])
+    assert prove(problem, hold([[0, 0, 0]], basis, rotation=rotation)).rotation == rotation
+    with pytest.raises(ProofError, match="does not return"):
+        prove(problem, hold([[0, 0, 0]], basis, rotation=rotation, laps=1))
+
+
+def test_a_haven_is_not_carried_across_a_pole():
+    """The rate's slope in x is 0 wherever it has one, but the plant is pushed the other way where x < 0."""
+
+    def moves(push):
+        problem = Problem(
+            states=["x"], inputs={"u": (-2, 2)}, dynamics={"x": f"u + {push}"}, safe=["1 <= x <= 5"], dt=0.1
+        )
+        return translations(Motion(problem, 1))
+
+    assert moves("sqrt(2 + u^2)") == ((1, 0),)
+    assert moves("sqrt(x^2)/x") == ()
+
+
+def test_an_angle_that_turns_with_another_state_is_unwrapped_at_every_place():
+    """A quarter turn takes y, which is 4 from its reference, to the angle x."""
+    problem = Problem(
+        states=["a", "x", "y"],
+        inputs={"u": (-1, 1)},
+        update={"a": "a + u", "x": "x", "y": "y"},
+        safe=["cos(x) >= -0.9", "abs(y) <= 9", "abs(a) <= 9"],
+    )
+    gain, rotation = [[-0.5, 0, 0]], Rotation(0, ((1, 2),), ())
+    assert prove(problem, hold(gain, np.diag([1, 1, 1]), rotation=rotation)).rotation == rotation
+    with pytest.raises(ProofError, match="unwrapped"):
+        prove(problem, hold(gain, np.diag([1, 1, 0.25]), rotation=rotation))
+
+
+def test_a_small_file_cannot_ask_for_an_hour_of_checking():
+    problem = Problem(states=["x"], inputs={"u": (-1, 1)}, dynamics=["u"], safe=["abs(x) <= 5"], dt=0.1)
+    slow = replace(hold([[-1]], [[1]]), periods=4096)
+    checker.check_shape(problem, Havens(1, (slow,) * 8, 3))
+    with pytest.raises(InputError, match="too long"):
+        checker.check_shape(problem, Havens(64, (slow,) * 8, 3))
+
+
+def test_float32_acts_on_noise_and_on_the_choice_of_a_listed_value():
+    inputs = {"u": {"values": [-3, -1, 1, 3]}}
+    problem = Problem(states=["x"], inputs=inputs, dynamics=["u"], safe=["abs(x) <= 5"], noise={"x": 1}, dt=0.1)
+    motion = Motion(problem, 1)
+    assert Fraction(motion.noise[0]) * (1 - FLOAT32) >= 1  # the state is 0, and the reading 1 before it is rounded
+    assert Fraction(motion.coarseness[0]) >= 1 + FLOAT32  # the command is 0, and the action 1 before it is rounded
+
+
+def halting(problem, rest):
+    halt = Halt(np.array([rest]), np.zeros(1), (0,), -np.eye(1), 5 * np.eye(1), (), np.array([[rest - 1], [rest + 1]]))
+    return Certificate(problem, None, havens=Havens(1, (halt,), 8))
+
+
+def test_a_wrapped_reading_fits_a_haven_that_straddles_the_cut():
+    problem = Problem(states=["a"], inputs={"u": (-1, 1)}, dynamics=["u"], safe=["cos(a) <= 0"], dt=0.1)
+    model = Model(halting(problem, np.pi), Motion(problem, 1), 1, np.ones(1), np.zeros(1), 1.0)
+    plan = SimpleNamespace(age=1, length=0, haven=0, footprint=np.array([[np.pi - 0.2, -1], [np.pi + 0.2, 1]]))
+    readings = np.pi + 0.1, -np.pi + 0.1, -np.pi + 0.3, 101 * np.pi
+    assert [follow.fits(model, plan, np.array([reading])) for reading in readings] == [True, True, False, False]
+
+
+def test_a_saved_plan_ends_with_the_room_that_was_kept_for_creep():
+    problem = Problem(
+        states=["x"],
+        inputs={"u": (-1, 1)},
+        disturbances={"d": (-1e-6, 1e-6)},
+        dynamics=["u + d"],
+        safe=["x <= 5"],
+        dt=1,
+    )
+    halt = Halt(np.zeros(1), np.zeros(1), (), np.zeros((1, 0)), np.zeros((0, 0)), (), np.array([[-9.0], [9.0]]))
+    certificate, none = Certificate(problem, None, havens=Havens(1, (halt,), 8)), np.zeros((0, 1))
+    plan = Plan(certificate, np.zeros((1, 1)), none, none, none, none, none, 0, 0.0, np.zeros(1), 86_400, ())
+    plan.verify()
+    with pytest.raises(ProofError, match="crept"):
+        replace(plan, age=86_401).verify()
+
+
+def test_a_grid_is_held_whole_though_its_corners_are_rounded():
+    _, high, radii, _ = rounded_boxes(Grid([[False, False, True]], 0.3, [0, 0]))
+    assert Fraction(high[0, 1]) < 3 * Fraction(0.3) <= Fraction(high[0, 1]) + Fraction(radii[0])
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fork_does_not_take_another_scene_for_the_one_that_a_plan_has_met():
+    scene, (reader, writer) = Scene(SimpleNamespace(dimension=2, bodies=1, rests=True)), os.pipe()
+    if not (child := os.fork()):
+        try:
+            os.write(writer, str(scene.of(Balls([9, 9], 1))[2]).encode())
+        finally:
+            os._exit(0)
+    os.close(writer)
+    os.waitpid(child, 0)
+    with open(reader) as stream:
+        assert int(stream.read()) != scene.of(Balls([0, 0], 1))[2]
