@@ -1,5 +1,6 @@
 """`cbc-filter plot`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -19,8 +20,11 @@ def plot(
     at: Annotated[
         list[str] | None, Option(help="Where the slices cut another state, as theta=0.1. Repeatable.")
     ] = None,
+    predictive: Annotated[
+        bool | None, Option(help="Draw the states that the predictive filter admits. Default: if there are havens.")
+    ] = None,
 ) -> None:
-    """Draw a certificate's sets and controller."""
+    """Draw a certificate's sets and controller, and the states that the predictive filter admits."""
     import cbc_envs
     from cbc_filter.certificate import Certificate
     from cbc_filter.evaluation.reports.plots import plot_certificate, save_figure
@@ -29,8 +33,10 @@ def plot(
     check_output(output, certificate)
     shipped = str(certificate) in cbc_envs.PLANTS and not certificate.is_file()
     loaded = cbc_envs.certificate(str(certificate)) if shipped else Certificate.load(certificate)
+    if shipped and predictive and not loaded.havens:
+        loaded = replace(loaded, havens=cbc_envs.certificate(str(certificate), predictive=True).havens)
     pairs = [[name.strip() for name in pair.split(",")] for pair in axes or []]
-    save_figure(plot_certificate(loaded, pairs or None, assignments(at or [], "--at")), output)
+    save_figure(plot_certificate(loaded, pairs or None, assignments(at or [], "--at"), predictive=predictive), output)
     say(f"Wrote {output}")
 
 

@@ -10,12 +10,17 @@ from cbc_filter.cli.terminal import make_folder, note, say
 
 PLANT_HELP = "A shipped plant's name, a Gymnasium id, a problem file or a certificate file."
 POLICY_HELP = "pid, lqr, random, bang-bang, adversarial, a Stable-Baselines3 .zip, or module:callable."
-FILTER_HELP = "none, clip, cbf-qp, paper-boundary, paper-relaxed, ours, ours-smooth, or module:callable."
+FILTER_HELP = (
+    "none, clip, cbf-qp, paper-boundary, paper-relaxed, ours, ours-smooth, predictive, predictive-smooth, "
+    "or module:callable."
+)
 CertificateOption = Annotated[Path | None, Option(help="The plant's certificate. Default: shipped, or synthesized.")]
 ProblemOption = Annotated[Path | None, Option(help="For a Gymnasium id with no certificate: its problem file.")]
 StateFnOption = Annotated[str | None, Option(help="module:callable from an observation to the state.")]
 StepsOption = Annotated[int | None, Option(help="The most steps of an episode. Default: the plant's own.")]
-FailOption = Annotated[bool, Option("--fail-on-violation", help="Exit with 1 if the safe set is ever left.")]
+FailOption = Annotated[
+    bool, Option("--fail-on-violation", help="Exit with 1 if the safe set is left or an obstacle hit.")
+]
 
 
 def simulate(

@@ -63,3 +63,24 @@ def describe(certificate: "Certificate") -> str:
         barrier = f"a barrier of degree {degree(certificate.claim.barrier)}"
         parts.insert(0, f"{barrier}, a certified volume of about {certificate.volume():.4g}")
     return f"{certificate.problem.name}, with {loop}: {'; '.join(parts)}"
+
+
+def describe_haven(certificate: "Certificate", number: int) -> str:
+    from cbc_filter.certificate.havens.checker import kind
+
+    assert certificate.havens is not None
+    berth, names = certificate.berths[number], certificate.problem.states
+    parts = [
+        {
+            "halt": "the plant brakes, and how much further it goes is bounded",
+            "hold": "the plant stays in a small set around a resting point",
+            "turn": f"the plant circles, once in {len(berth.references)} periods",
+        }[kind(certificate.havens.each[number])]
+    ]
+    free = [name for index, name in enumerate(names) if any(direction[index] for direction in berth.directions)]
+    freedoms = [f"moved along {', '.join(free)}"] * bool(free)
+    freedoms += [f"turned in {names[berth.rotation.angle]}"] if berth.rotation else []
+    parts.append(f"it can be {' and '.join(freedoms)}" if freedoms else "it has one place")
+    if berth.life < float("inf"):
+        parts.append(f"room is kept for {berth.life:.3g} periods of creep, and then the filter plans again")
+    return "; ".join(parts) + "."

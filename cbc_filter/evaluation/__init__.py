@@ -6,6 +6,7 @@ from cbc_filter.lazy import attributes
 
 if TYPE_CHECKING:
     from cbc_filter.evaluation.conformance import check_conformance as check_conformance
+    from cbc_filter.evaluation.conformance import measure_bounds as measure_bounds
     from cbc_filter.evaluation.loops.plants import Plant as Plant
     from cbc_filter.evaluation.loops.simulation import simulate as simulate
     from cbc_filter.evaluation.loops.trajectory import Trajectory as Trajectory
@@ -23,6 +24,7 @@ _HOMES = {
     "benchmark": "sweeps.runner",
     "check_conformance": "conformance",
     "draw_sets": "reports.plots",
+    "measure_bounds": "conformance",
     "plot_certificate": "reports.plots",
     "simulate": "loops.simulation",
 }

@@ -4,13 +4,15 @@ They take the true state's coordinates, not an observation, and keep to each inp
 """
 
 import itertools
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbc_envs import linear
-from cbc_envs.controllers import LQR, PID
+from cbc_envs.bodies import Bodies
+from cbc_envs.controllers import LQR, PID, Pursuit
 from cbc_envs.ode import DEFAULT_PERIOD
 from cbc_envs.task import Task
 from cbc_filter.algebra.numeric import Array
@@ -20,7 +22,7 @@ from cbc_filter.problem.evaluator import Evaluator
 if TYPE_CHECKING:
     from cbc_filter.certificate import Certificate
 
-__all__ = ["LQR", "PID", "Adversarial", "BangBang", "Random"]
+__all__ = ["LQR", "PID", "Adversarial", "BangBang", "Pursuit", "Random"]
 
 # The adversary compares at most this many corners of the input box in one step.
 MOST_CORNERS = 64
@@ -71,7 +73,8 @@ class Adversarial(BangBang):
 
     For spells of 25 to 100 steps it picks one inequality of the safe set and a horizon, and each step takes the
     corner of the input box that is predicted to leave that inequality the least room. With a `certificate`, half of
-    the spells attack the barrier one step ahead instead.
+    the spells attack the barrier one step ahead instead. With a `scene`, a function that gives the obstacles, half
+    of them steer the bodies at the nearest one.
     """
 
     HORIZONS = (2, 8, 25)
@@ -83,10 +86,14 @@ class Adversarial(BangBang):
         *,
         dt: float | None = None,
         seed: int | None = None,
+        scene: Callable[[], Sequence[Any]] | None = None,
     ) -> None:
         super().__init__(problem, seed=seed)
-        self._problem, self._certificate = problem, certificate
-        self._margins = Evaluator([limit.expression for limit in problem.safe], problem.state_symbols)
+        self._problem, self._certificate = problem, certificate if certificate and certificate.has_barrier else None
+        self._margins = Evaluator(problem.equations.safe, problem.state_symbols, problem.equations.steps)
+        self._scene, self._ramming = scene if problem.bodies else None, False
+        if self._scene:
+            self._bodies, self._forecast = Bodies(problem), linear.Forecast(problem, self.HORIZONS[1] * 2)
         self._corners = None
         if 2 ** len(self._low) <= MOST_CORNERS:
             self._corners = np.array(list(itertools.product(*zip(self._low, self._high, strict=True))))
@@ -99,18 +106,21 @@ class Adversarial(BangBang):
     def __call__(self, state: ArrayLike) -> Array:
         if not self._left:
             self._left = int(self._rng.integers(25, 101))
-            self._aim = int(self._rng.integers(len(self._problem.safe)))
+            self._aim = int(self._rng.integers(max(len(self._problem.safe), 1)))
             self._horizon = self._rng.choice(self.HORIZONS)
             if self._certificate is not None and self._rng.random() < 0.5:
                 self._aim, self._horizon = None, 1
+            self._ramming = self._scene is not None and (self._rng.random() < 0.5 or not self._problem.safe)
         self._left -= 1
         corners = self._draw_corners(MOST_CORNERS) if self._corners is None else self._corners
         states = np.tile(np.asarray(state, float), (len(corners), 1))
         with np.errstate(all="ignore"):
             ahead = states + linear.motion(self._problem, states, corners) @ self._responses[self._horizon].T
             ahead = np.where(np.isfinite(ahead), ahead, states)
-            if self._certificate is not None and self._aim is None:
+            if self._scene and self._ramming:
+                room = self._bodies.clearance(self._forecast(states, corners), self._scene()).sum(1)
+            elif self._certificate is not None and self._aim is None:
                 room = self._certificate.barrier(ahead)
             else:
-                room = self._margins(ahead)[:, self._aim]
+                room = self._margins(ahead)[:, self._aim] if self._problem.safe else np.zeros(len(corners))
         return corners[np.argmin(room)].copy()

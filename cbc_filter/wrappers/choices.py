@@ -11,6 +11,17 @@ from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
 
 
+def nearest_listed(problem: Problem, actions: Array) -> Array:
+    """A copy of `actions` (..., m), with each input that has listed values at the nearest of those."""
+    actions = np.array(actions, float)
+    for index, name in enumerate(problem.inputs):
+        if name in problem.input_values:
+            values = np.array(problem.input_values[name], float)
+            nearest = values[abs(actions[..., index, None] - values).argmin(-1)]
+            actions[..., index] = np.where(np.isfinite(actions[..., index]), nearest, actions[..., index])
+    return actions
+
+
 class Choices:
     """Between the indices of a Discrete or MultiDiscrete `space` and the inputs' values, both (..., m)."""
 
@@ -27,6 +38,7 @@ class Choices:
                 "or list what each index applies, in order, as in `force = { values = [-10, 10] }` under [inputs]."
             )
         self._start, self._counts, self._inputs = np.ravel(space.start), counts, np.arange(len(listed))
+        self._shape, self._dtype = space.shape, space.dtype
         self._table = np.full((len(listed), counts.max() + 1), np.nan)
         for row, values in zip(self._table, listed, strict=True):
             row[: len(values)] = [float(value) for value in values]
@@ -41,6 +53,10 @@ class Choices:
         offsets = np.asarray(indices, float) - self._start
         valid = (offsets >= 0) & (offsets < self._counts) & (offsets == np.rint(offsets))
         return self._table[self._inputs, np.where(valid, offsets, -1).astype(int)]
+
+    def action(self, values: ArrayLike) -> Any:
+        """The member of the space that applies the nearest values."""
+        return self.indices(values).reshape(self._shape).astype(self._dtype)[()]
 
     def indices(self, values: ArrayLike) -> Array:
         """Those of the nearest values."""

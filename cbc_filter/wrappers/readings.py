@@ -29,6 +29,10 @@ class Assumptions:
             return min(self._margins(states).tolist()) < 0 and bool(self._failing(states).any())
         return self._failing(states).any(-1)
 
+    def margin(self, states: Array) -> Any:
+        """The least of their expressions, which is negative where one fails."""
+        return self._margins(states).min(-1, initial=np.inf)
+
     def first_broken(self, state: Array) -> str:
         return self._problem.assume[int(self._failing(state).argmax())].text
 

@@ -30,7 +30,7 @@ class Scenes:
         if given is None and problem.bodies:
             given = _shown_by_workers if self._vector and _workers_show_them(env) else shown
         self._given, self.reads_env = given, callable(given)
-        if not (self.reads_env or given is None or _is_scene(given) or (self._vector and _are_scenes(given))):
+        if not (self.reads_env or given is None or is_scene(given) or (self._vector and _are_scenes(given))):
             raise InputError(
                 "obstacles must be a list of Balls, Boxes or Grid from cbc_filter.obstacles, or a function that is "
                 f"given the env and returns one. Got {type(given).__name__}."
@@ -78,10 +78,10 @@ def _shown_by_workers(envs: Any) -> list[Any]:
 
 
 def _if_scene(found: Any) -> Any:
-    return parts(found) if _is_scene(found) else ()
+    return parts(found) if is_scene(found) else ()
 
 
-def _is_scene(found: Any) -> bool:
+def is_scene(found: Any) -> bool:
     return all(isinstance(part, _KINDS) for part in parts(found))
 
 

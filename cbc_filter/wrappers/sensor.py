@@ -15,6 +15,7 @@ from cbc_filter.problem import Problem
 from cbc_filter.wrappers import state_fn as probe
 from cbc_filter.wrappers.fit import misplaced, space_of
 from cbc_filter.wrappers.from_env import FromEnv, sub_envs
+from cbc_filter.wrappers.joints import Joints
 from cbc_filter.wrappers.stack import Stack, kinds
 
 StateFn = Callable[[Any], Any]
@@ -31,6 +32,8 @@ _OR_READ_IT = " Or read the simulator, with state_fn=FromEnv(...)."
 class Sensor:
     """The state of `env`, through `state_fn` if there is one. Raises `InputError` if it cannot be had.
 
+    With none, states that are named after MuJoCo's joints are read from the simulator, and others are the observation.
+
     Attributes:
         direct: whether the state is read from the simulator, and so is gone once that is reset.
         pooled: whether a `MaxAndSkipObservation` lies beneath, whose last frame is read in place of its maximum.
@@ -41,6 +44,8 @@ class Sensor:
     ) -> None:
         if state_fn is not None and not callable(state_fn):
             raise InputError(f"state_fn must be a function from an observation to the state, got {state_fn!r}")
+        if state_fn is None and (joints := Joints.of(env, problem)):
+            state_fn, batched = FromEnv(joints), isinstance(env, VectorEnv)
         self.env, self.state_fn, self._names, self._batched = env, state_fn, problem.states, batched
         self._n, self._given_env = len(problem.states), isinstance(state_fn, FromEnv)
         self.direct = self._tried(stacks)

@@ -22,7 +22,8 @@ class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
     Both add assumption_broken if the problem has `sets.assume`. A Discrete action is an index into the input's values.
 
     Args:
-        state_fn: maps an observation to the problem's state; None if they are the same. A `FromEnv` is given the env.
+        state_fn: maps an observation to the problem's state; None if they are the same, or if the states are
+            named after the joints of a MuJoCo env. A `FromEnv` is given the env.
         start_inside: reset the env again until it surely starts in the certified set.
         engage: "on_entry" leaves each episode unfiltered, with the status "free", until it first enters the set.
         penalty: takes this times the correction's length, in half-ranges of the inputs, from the reward.
@@ -87,7 +88,7 @@ class SafetyFilterWrapper(gymnasium.Wrapper, RecordConstructorArgs):
             flat = choices.values(flat)
         chosen, status, intervened = guard.choose(state, flat)
         if choices:
-            applied = choices.indices(chosen).reshape(self._shape).astype(self._dtype)[()]
+            applied = choices.action(chosen)
         else:
             applied = (chosen if nominal is flat else chosen.reshape(self._shape)).astype(self._dtype)
         observation, reward, terminated, truncated, info = self.env.step(applied.copy())

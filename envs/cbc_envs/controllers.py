@@ -1,9 +1,13 @@
 """Nominal controllers. They pursue a goal and know nothing of the safe set."""
 
+from itertools import product
+from math import ceil
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbc_envs import linear
+from cbc_envs.bodies import angles
 from cbc_envs.ode import DEFAULT_PERIOD
 from cbc_envs.task import Goal, Task
 from cbc_filter.algebra.numeric import Array
@@ -71,6 +75,57 @@ class LQR:
             if found := regulator(discount * a, discount * b, q, r, discrete=True):
                 return -found[0] * input_size[:, None] / state_size
         raise InputError(f"No LQR gain was found for {problem.name!r} at {self.target.tolist()}. Give the gains.")
+
+
+class Pursuit:
+    """For a plant that no linear law steers, such as one on wheels: the action that, held, ends nearest the goal.
+
+    It keeps to the bounds of single states, such as a car's speed, and knows nothing else of the safe set.
+    """
+
+    SECONDS, PERIODS, TRIES = 1.2, 8, 125
+
+    def __init__(self, problem: Problem, goal: Goal | None = None) -> None:
+        self._task, count = Task(problem, goal), len(problem.inputs)
+        self._forecast = linear.Forecast(problem, max(self.PERIODS, ceil(self.SECONDS / float(problem.dt or 1))))
+        levels = min(11, int(self.TRIES ** (1 / count) - 1) // 2 * 2 + 1)
+        shares = (
+            list(product(np.linspace(0, 1, levels), repeat=count))
+            if levels > 1
+            else np.random.default_rng(0).random((self.TRIES, count))
+        )
+        self._actions = problem.input_low + np.array(shares) * (problem.input_high - problem.input_low)
+        self._efforts = 1e-3 * abs(np.array(shares) - 0.5).sum(1)  # settles ties, such as a spin on the spot
+        self._box = np.where(self._task.tracked, [[-np.inf], [np.inf]], problem.extent)
+        self._weights = self._task.tracked / linear.half_widths(problem)[0]
+
+    def __call__(self, state: ArrayLike) -> Array:
+        states = np.tile(np.asarray(state, float), (len(self._actions), 1))
+        with np.errstate(all="ignore"):
+            path = self._forecast(states, self._actions, box=self._box)
+            # A stage further along its last direction, which rewards facing the goal.
+            ends = np.stack([path[:, -1], 2 * path[:, -1] - path[:, -2]], 1)
+            costs = np.linalg.norm((ends - self._task.target) * self._weights, axis=-1).sum(1)
+        return self._actions[np.nan_to_num(costs + self._efforts, nan=np.inf).argmin()].copy()
+
+    def reset(self, seed: int | None = None) -> None:
+        """Begin an episode."""
+
+
+def needs_pursuit(problem: Problem, goal: Goal | None) -> bool:
+    """Whether, to first order about its trim point, the inputs cannot move some of the states that `goal` names."""
+    task = Task(problem, goal)
+    if goal is None or not (problem.bodies or angles(problem)):
+        return False
+    state_size, input_size = linear.half_widths(problem)
+    a, b = linear.jacobians(problem, *linear.trim(problem, task))
+    a, reached = a * state_size / state_size[:, None], b * input_size / state_size[:, None]
+    for _ in problem.states:
+        basis, sizes, _ = np.linalg.svd(np.hstack([reached, a @ reached]), full_matrices=False)
+        reached = basis[:, sizes > 1e-4 * min(sizes[0], 1)]
+        if not reached.size:
+            return True
+    return bool(np.linalg.matrix_rank(reached[task.tracked], 1e-4) < task.tracked.sum())
 
 
 class PID(LQR):

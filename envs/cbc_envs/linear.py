@@ -1,5 +1,7 @@
 """Trim points and linear models of a problem, for controllers and policies."""
 
+from math import ceil
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -7,6 +9,8 @@ from cbc_envs.task import Task, span
 from cbc_filter.algebra import regulation
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.problem import Problem
+
+_STAGES, _MOST_STEPS = 4, 32
 
 
 def half_widths(problem: Problem) -> tuple[Array, Array]:
@@ -36,6 +40,42 @@ def response(problem: Problem, slope: Array, dt: float, periods: int = 1) -> Arr
     if problem.discrete:
         return sum((np.linalg.matrix_power(np.eye(n) + slope, k) for k in range(periods)), np.zeros((n, n)))
     return expm(np.block([[slope, np.eye(n)], [np.zeros((n, 2 * n))]]) * dt * periods)[:n, n:]
+
+
+class Forecast:
+    """A coarse look at where a held input leads, at `instants` up to about `periods` from now."""
+
+    def __init__(self, problem: Problem, periods: int) -> None:
+        self._problem, self._dt = problem, float(problem.dt or 1)
+        stride = ceil(periods / _STAGES)
+        self._stride = min(stride, _MOST_STEPS // _STAGES) if problem.discrete else stride
+        self.instants = [self._stride * (stage + 1) for stage in range(ceil(periods / stride))]
+        slope = jacobians(problem, problem.middle, (problem.input_low + problem.input_high) / 2)[0]
+        self._pace = float(abs(np.linalg.eigvals(np.nan_to_num(slope))).max())
+
+    def __call__(self, states: Array, actions: Array, gusts: Array | None = None, box: Array | None = None) -> Array:
+        """(batch, instant, n). With `box`, (2, n), the states are held within it."""
+        path = [states]
+        for _ in self.instants:
+            state = self._ahead(path[-1], actions, gusts, self._stride, box)
+            path.append(state if box is None else np.clip(state, *box))
+        return np.stack(path[1:], 1)
+
+    def period(self, state: Array, action: Array) -> Array:
+        return self._ahead(state, action, None, 1, None)
+
+    def _ahead(self, state: Array, action: Array, gust: Array | None, periods: int, box: Array | None) -> Array:
+        problem, time = self._problem, periods * self._dt
+        steps = periods if problem.discrete else int(np.clip(ceil(time * self._pace), 1, _MOST_STEPS))
+        for _ in range(steps):
+            value = problem.evaluate(state, action, gust)
+            if problem.discrete:
+                state = value
+            else:
+                middle = state + time / steps / 2 * value
+                middle = middle if box is None else np.clip(middle, *box)
+                state = state + time / steps * problem.evaluate(middle, action, gust)
+        return state
 
 
 def trim(problem: Problem, task: Task) -> tuple[Array, Array]:

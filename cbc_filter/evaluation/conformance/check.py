@@ -4,15 +4,17 @@ A step fits if some disturbances and measurement errors within the problem's bou
 from samples: it can show that a model is wrong, and cannot prove that it is right.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from math import tau
 from typing import Any
 
 import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
 from cbc_filter.evaluation.conformance.driver import Driver
@@ -78,10 +80,57 @@ class Conformance:
             lines += [
                 f"The model does not fit: the bounds fail to cover {self.misfits} of {self.steps} steps.",
                 f"The worst needs {self.usage:.3g} times the bounds: state ({state}), action ({action}).",
-                "Correct the equations, or add or widen disturbances and synthesize again. "
-                "In [dynamics], a disturbance covers about dt times its size.",
+                "Correct the equations or the delay, or add or widen disturbances (--write measures them) and "
+                "synthesize again. In [dynamics], a disturbance covers about dt times its size.",
             ]
         return "\n".join(lines)
+
+
+class Trial:
+    """An env that was checked to fit a model, and `steps` of its steps. The arguments are `check_conformance`'s."""
+
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        model: Problem | Certificate,
+        state_fn: Any,
+        steps: int,
+        seed: int,
+        place: Place | None,
+    ) -> None:
+        if steps < 1 or seed < 0:
+            raise InputError(f"steps must be 1 or more and seed 0 or more, not {steps} and {seed}.")
+        problem = model.problem if isinstance(model, Certificate) else model
+        if place is not None and not callable(place):
+            raise InputError(f"place must be a function of the env and a state, got {place!r}")
+        beneath = [stack(env)]
+        fit.check_actions(beneath, problem)
+        sensor = Sensor(env, beneath, problem, state_fn)
+        period = fit.checked_period(beneath, problem)
+        if period is None and not problem.discrete:
+            raise InputError("Neither the env nor the model states a period. Pass problem.with_dt(seconds).")
+        self.flow, self.territory = Flow(problem, None if period is None else float(period)), Territory(model)
+        self._steps, self._driver = steps, Driver(sensor, self.territory, place, seed)
+
+    def chunks(self) -> Iterator[tuple[Array, Array, Array]]:
+        """The states, the inputs that acted, and the next states of some steps at a time."""
+        flow, steps, done = self.flow, self._steps, 0
+        transitions = self._driver.transitions(PATIENCE * max(steps, CHUNK) * (1 + flow.problem.delay))
+        while done < steps and (chunk := list(islice(transitions, CHUNK))):
+            start, action, end = map(np.array, zip(*chunk, strict=True))
+            flow.refine(start, action)
+            # A model claims nothing about a step that leaves the safe set, and the filter allows none.
+            expected = flow(start, action)
+            kept = np.flatnonzero(flow.problem.is_safe(expected))[: steps - done]
+            end[:, flow.angles] -= tau * np.rint((end - expected)[:, flow.angles] / tau)
+            if len(kept):
+                done += len(kept)
+                yield start[kept], action[kept], end[kept]
+        if done < steps:
+            raise InputError(
+                f"Only {done} of the {steps} steps asked for lay in the set that the model is for. Check state_fn, or "
+                'let the env start anywhere: make it accept reset(options={"state": x}), or pass place.'
+            )
 
 
 def check_conformance(
@@ -93,52 +142,28 @@ def check_conformance(
     seed: int = 0,
     place: Place | None = None,
 ) -> Conformance:
-    """Step an unfiltered `env` beside `model`, over a problem's safe set or a certificate's certified set.
+    """Step an unfiltered `env` beside `model`, over a problem's safe set or the certified set of a barrier.
 
     Starts are spread over that set by `place(env, state)`, which is called after a reset. Without it they are set with
     `reset(options={"state": x})`, `unwrapped.state` or MuJoCo's `set_state`. An env that offers none of these is
     followed from its own resets. `coverage` in the result tells how far that led.
     """
-    if steps < 1 or seed < 0:
-        raise InputError(f"steps must be 1 or more and seed 0 or more, not {steps} and {seed}.")
-    problem = model.problem if isinstance(model, Certificate) else model
-    if place is not None and not callable(place):
-        raise InputError(f"place must be a function of the env and a state, got {place!r}")
-    beneath = [stack(env)]
-    fit.check_actions(beneath, problem)
-    sensor = Sensor(env, beneath, problem, state_fn)
-    period = fit.checked_period(beneath, problem)
-    if period is None and not problem.discrete:
-        raise InputError("Neither the env nor the model states a period. Pass problem.with_dt(seconds).")
-    flow = Flow(problem, None if period is None else float(period))
-    territory, starts = Territory(model), []
-    transitions = Driver(sensor, territory, place, seed).transitions(PATIENCE * max(steps, CHUNK))
+    trial = Trial(env, model, state_fn, steps, seed, place)
+    flow, problem, starts = trial.flow, trial.flow.problem, []
     n, columns = len(problem.states), np.arange(len(problem.states))
     mismatch, allowed = np.full(n, -1.0), np.zeros(n)
-    done, misfits, worst = 0, 0, (-1.0, np.empty(0), np.empty(0))
-    while done < steps and (chunk := list(islice(transitions, CHUNK))):
-        start, action, end = map(np.array, zip(*chunk, strict=True))
-        flow.refine(start, action)
-        # A model claims nothing about a step that leaves the safe set, and the filter allows none.
-        kept = np.flatnonzero(problem.is_safe(flow(start, action)))[: steps - done]
-        if not len(kept):
-            continue
-        start, action, end = start[kept], action[kept], end[kept]
+    misfits, worst = 0, (-1.0, np.empty(0), np.empty(0))
+    for start, action, end in trial.chunks():
         starts.append(start)
         usage, gaps, room = explain(flow, start, action, end)
         rows = gaps.argmax(0)
         allowed = np.where(gaps[rows, columns] > mismatch, room[rows, columns], allowed)
         mismatch = np.maximum(mismatch, gaps.max(0))
-        done, misfits = done + len(kept), misfits + int((usage > 1).sum())
+        misfits += int((usage > 1).sum())
         if usage.max() > worst[0]:
             worst = float(usage.max()), start[usage.argmax()], action[usage.argmax()]
-    if done < steps:
-        raise InputError(
-            f"Only {done} of the {steps} steps asked for lay in the set that the model is for. Check state_fn, or let "
-            'the env start anywhere: make it accept reset(options={"state": x}), or pass place.'
-        )
     largest, room_there, state_there, action_there = (tuple(each.tolist()) for each in (mismatch, allowed, *worst[1:]))
-    survey = territory.survey(np.vstack(starts))
+    survey = trial.territory.survey(np.vstack(starts))
     return Conformance(
-        problem.states, flow.dt, done, misfits, worst[0], largest, room_there, state_there, action_there, *survey
+        problem.states, flow.dt, steps, misfits, worst[0], largest, room_there, state_there, action_there, *survey
     )

@@ -1,13 +1,20 @@
 """One period of the model, and the least disturbances and errors that explain a step of the env."""
 
+from dataclasses import replace
+from functools import partial
+from math import gcd
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from cbc_envs.bodies import angles
+from cbc_envs.task import span
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.allowances import SIGNAL_ERROR
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
+from cbc_filter.problem.integrator import Integrator
 
 # A disturbance may take this many values during one period.
 PIECES = 4
@@ -18,41 +25,46 @@ MOST_SUBSTEPS = 4096
 
 def signal_error(problem: Problem) -> Array:
     """How far a seen state may be from the true one: the same that a certificate allows."""
-    return np.array(problem.noise, float) + float(SIGNAL_ERROR) * abs(np.array(problem.box, float)).max(1)
+    return np.array(problem.noise, float) + float(SIGNAL_ERROR) * abs(span(problem)).max(1)
 
 
 class Flow:
     """One period of the model. `causes` in [-1, 1] scale the first state's error and each piece of each disturbance."""
 
-    def __init__(self, problem: Problem, dt: float | None) -> None:
+    def __init__(self, problem: Problem, dt: float | None, like: "Flow | None" = None) -> None:
+        """`like` is that of a problem with the same states and sets."""
         self.problem, self.dt = problem, dt
         self.ranges = np.array(list(problem.disturbances.values()), float).reshape(-1, 2)
         self.pieces = PIECES if len(self.ranges) and not problem.discrete else 1
-        self.error = signal_error(problem)
+        if problem.integrator:  # its disturbances are held over each substep
+            self.pieces = gcd(self.pieces, problem.integrator.substeps)
+        self.error: Array = like.error if like else signal_error(problem)
+        self.angles: list[int] = like.angles if like else angles(problem)
         self.causes = len(self.error) + self.pieces * len(self.ranges)
-        self.substeps = 1
+        self.substeps: int = like.substeps if like else 1
 
     def __call__(self, state: Array, action: Array, causes: Array | None = None) -> Array:
         causes = np.zeros(self.causes) if causes is None else causes
         shift, gusts = np.split(causes, [len(self.error)], -1)
         state = state + shift * self.error
+        stated = self.problem.integrator
+        scheme = (
+            replace(stated, substeps=stated.substeps // self.pieces) if stated else Integrator("rk4", self.substeps)
+        )
         with np.errstate(all="ignore"):
             for gust in np.split(gusts, self.pieces, -1):
                 held = action, self.ranges.mean(1) + gust * np.ptp(self.ranges, axis=1) / 2
                 if self.problem.discrete:
                     return self.problem.evaluate(state, *held)
-                h = float(self.dt or 0) / (self.pieces * self.substeps)
-                for _ in range(self.substeps):
-                    a = self.problem.evaluate(state, *held)
-                    b = self.problem.evaluate(state + h / 2 * a, *held)
-                    c = self.problem.evaluate(state + h / 2 * b, *held)
-                    state = state + h / 6 * (a + 2 * b + 2 * c + self.problem.evaluate(state + h * c, *held))
+                state = scheme.advance(
+                    partial(self.problem.evaluate, u=held[0], d=held[1]), state, float(self.dt or 0) / self.pieces
+                )
         return state
 
     def refine(self, state: Array, action: Array) -> None:
         """Halve the Runge-Kutta step until it no longer matters."""
         coarse = self(state, action)
-        while not self.problem.discrete:
+        while not (self.problem.discrete or self.problem.integrator):
             self.substeps *= 2
             fine = self(state, action)
             if (abs(fine - coarse) <= self.error / 50).all():

@@ -8,6 +8,7 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.evaluation.conformance.explanation import signal_error
 from cbc_filter.problem import Problem
+from cbc_filter.wrappers.joints import Joints
 from cbc_filter.wrappers.sensor import Sensor
 
 Place = Callable[[Any, Array], Any]
@@ -55,6 +56,8 @@ class Placer:
         simulator = self._env.unwrapped
         if not (hasattr(simulator, "set_state") and hasattr(simulator, "state_vector")):
             return None, False
+        if isinstance(named := getattr(self._sensor.state_fn, "function", None), Joints):
+            return named.indices, True
         pairs = [(self._reset(), np.array(simulator.state_vector())) for _ in range(_RESETS)]
         agree = np.all([abs(state[:, None] - whole) <= self._blur[:, None] for state, whole in pairs], 0)
         joints: list[int] = []

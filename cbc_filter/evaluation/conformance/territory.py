@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from cbc_envs.task import span
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
+from cbc_filter.evaluation.admission import in_domain
 from cbc_filter.problem import Problem
 
 _SAMPLES = 4000
@@ -19,17 +21,17 @@ def spread(rng: np.random.Generator, low: Array, high: Array, count: int) -> Arr
 
 
 class Territory:
-    """A certificate's certified set, or a problem's safe set within its box."""
+    """The certified set of a barrier, or else the safe set within the problem's box."""
 
     def __init__(self, model: Problem | Certificate) -> None:
-        self._certificate = model if isinstance(model, Certificate) else None
+        self._certificate = model if isinstance(model, Certificate) and model.has_barrier else None
         self.problem = model.problem if isinstance(model, Certificate) else model
-        self._low, self._high = np.array(self.problem.box, float).T
+        self._low, self._high = span(self.problem).T
 
     def contains(self, states: Array) -> Any:
         if self._certificate is not None:
             return self._certificate.contains(states)
-        return self.problem.is_safe(states) & ((self._low <= states) & (states <= self._high)).all(-1)
+        return in_domain(self.problem, states) & ((self._low <= states) & (states <= self._high)).all(-1)
 
     def starts(self, rng: np.random.Generator) -> Array:
         """Some states to start from, at least one."""
@@ -37,7 +39,7 @@ class Territory:
             return self._certificate.sample(rng, 256)
         middle = (self._low + self._high) / 2
         states = middle + 0.98 * (spread(rng, self._low, self._high, 1024) - middle)
-        return np.vstack([states[self.problem.is_safe(states)], self.problem.sample_initial(rng, 1)])
+        return np.vstack([states[in_domain(self.problem, states)], self.problem.sample_initial(rng, 1)])
 
     def survey(self, visited: Array) -> tuple[Spans, Spans, float]:
         """The ranges of `visited` and of the set, and the share of the set that `visited` spans.

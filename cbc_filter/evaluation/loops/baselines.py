@@ -23,7 +23,7 @@ class Clip:
         self._project = Projection(problem)
 
     def __call__(self, state: Array, nominal: Array) -> tuple[Array, bool]:
-        return self._project(nominal, np.empty((0, len(nominal))), np.empty(0))[0], False
+        return self._project.listed(self._project(nominal, np.empty((0, len(nominal))), np.empty(0))[0]), False
 
 
 class HandWrittenQP:

@@ -25,7 +25,7 @@ class Meter:
         self._low, self._high = problem.input_low, problem.input_high
         self._half = (self._high - self._low) / 2
         self._rounding = 1e-6 * np.maximum(abs(self._low), abs(self._high))
-        self._inputs = Projection(problem)
+        self._inputs, self._has_bodies = Projection(problem), bool(problem.bodies)
 
     def correction(self, step: Step) -> float:
         """0 if the filter left the action alone, up to float32 rounding."""
@@ -39,7 +39,8 @@ class Meter:
             ["steps", "violating_steps", "interventions", "fallbacks", "over_limit"], 0
         )
         sums |= dict.fromkeys(["return", "worst_depth", "correction", "chatter"], 0.0) | {"first_violation": None}
-        previous = None
+        sums |= {"collisions": 0} if self._has_bodies else {}
+        previous, touching = None, False
         for step in steps:
             sums["steps"] += 1
             sums["return"] += step.reward
@@ -47,7 +48,9 @@ class Meter:
                 sums["violating_steps"] += 1
                 sums["worst_depth"] = max(sums["worst_depth"], step.depth)
                 sums["first_violation"] = sums["first_violation"] or sums["steps"]
-            correction = self.correction(step)
+            if step.collided and not touching:
+                sums["collisions"] += 1
+            correction, touching = self.correction(step), step.collided
             sums["interventions"] += correction > 0
             sums["correction"] += correction
             sums["fallbacks"] += bool(step.fallback)
@@ -118,6 +121,9 @@ def summarize(episodes: Sequence[Mapping[str, Any]], latencies: Mapping[str, int
         "latency_median_us": _quantile(latencies, 0.5),
         "latency_p99_us": _quantile(latencies, 0.99),
     }
+    if "collisions" in episodes[0]:
+        collisions = column("collisions")
+        metrics |= {"collisions": int(collisions.sum()), "colliding_episodes": int((collisions > 0).sum())}
     return {key: value if value is None or math.isfinite(value) else None for key, value in metrics.items()}
 
 

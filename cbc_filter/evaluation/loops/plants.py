@@ -64,17 +64,24 @@ class Rig:
     steps: int
     effort: float | None = None
     registrations: Registrations | None = None  # for an env that is not ours
+    havens: str | None = None  # another verified certificate, for the predictive filter
+    seeker: cbc_envs.ShippedPlant | None = None  # if it has a controller of its own, which takes the observation
 
     @property
     def certificate(self) -> Certificate:
         assert self.proof is not None
         return _certificate(self.proof)
 
+    @property
+    def certificate_for_plans(self) -> Certificate:
+        return _certificate(self.havens) if self.havens else self.certificate
+
     @cached_property
     def digest(self) -> str:
         code = self.state_fn and callables.fingerprint(self.state_fn)
         env = callables.fingerprint(self.env) if callable(self.env) else self.env
         facts = [self.name, self.problem.to_dict(), self.proof, env, code, self.goal]
+        facts += [self.havens] if self.havens else []
         facts += [self.registrations.fingerprint(self.env)] if self.registrations and isinstance(self.env, str) else []
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
@@ -110,17 +117,29 @@ def _make(env_id: str, **options: Any) -> gymnasium.Env:
         ) from error
 
 
-def prepare(plant: Any, needs_certificate: bool, progress: Callable[[str], None], store: Path | None = None) -> Rig:
-    """Read a plant's files, and check that they fit its env. A synthesized certificate is kept in `store`."""
+def prepare(
+    plant: Any,
+    needs_certificate: bool,
+    progress: Callable[[str], None],
+    store: Path | None = None,
+    needs_havens: bool = False,
+) -> Rig:
+    """Read a plant's files, and check that they fit its env. A synthesized certificate is kept in `store`.
+
+    `needs_havens` asks for a certificate that serves the predictive filter, for which havens are enough.
+    """
     plant = _sorted_out(plant if isinstance(plant, Plant) else Plant(plant))
     shipped = _shipped(plant.env)
     own = plant.env is None or (shipped is not None and plant.env != "Pendulum-v1")
-    certificate = plant.certificate
+    certificate, havens = plant.certificate, None
     if isinstance(certificate, str | os.PathLike):
         certificate = Certificate.load(certificate)
     problem = Problem.load(plant.problem) if isinstance(plant.problem, str | os.PathLike) else plant.problem
     if problem is None and certificate is None and shipped is not None:
         problem, certificate = shipped.problem(), shipped.certificate()
+        havens = shipped.certificate(predictive=True).to_json() if needs_havens and not certificate.havens else None
+    if problem is None and certificate is None and plant.env == "CartPole-v1":
+        certificate = cbc_envs.certificate("cartpole_v1")
     if certificate is not None:
         if problem is not None and not _same(problem, certificate.problem):
             raise InputError(f"the certificate is for another problem than {quote(problem.name)}. Synthesize it again.")
@@ -141,11 +160,13 @@ def prepare(plant: Any, needs_certificate: bool, progress: Callable[[str], None]
         goal=plant.goal or (shipped.goal if shipped else None),
         steps=shipped.steps if shipped else DEFAULT_STEPS,
         effort=shipped.effort if shipped else None,
+        havens=havens,
+        seeker=shipped if shipped and shipped.seeker else None,
     )
     with located(rig.name):
         rig = _fitted(rig)
-    if certificate is None and needs_certificate:
-        certificate = _synthesized(rig, progress, store)
+    if certificate is None and (needs_certificate or needs_havens):
+        certificate = _synthesized(rig, progress, store, predictive=not needs_certificate)
     if certificate is None:
         return rig
     if not certificate.verified:
@@ -203,16 +224,16 @@ def _fitted(rig: Rig) -> Rig:
         return replace(rig, steps=steps, registrations=None if rig.own else Registrations())
 
 
-def _synthesized(rig: Rig, progress: Callable[[str], None], store: Path | None) -> Certificate:
+def _synthesized(rig: Rig, progress: Callable[[str], None], store: Path | None, predictive: bool) -> Certificate:
     from cbc_filter.synthesis import synthesize
 
     key = hashlib.sha256(json.dumps(rig.problem.to_dict()).encode()).hexdigest()[:16]
-    file = store and store / f"certificate-{key}.json"
+    file = store and store / f"{'havens' if predictive else 'certificate'}-{key}.json"
     if file and file.is_file() and (kept := Certificate.load(file)).problem == rig.problem:
         return kept
     progress(f"{rig.name}: no certificate was given, so one is synthesized now.")
     try:
-        certificate = synthesize(rig.problem, progress=progress)
+        certificate = synthesize(rig.problem, predictive=predictive, progress=progress)
     except SynthesisError as error:
         raise SynthesisError(f"{rig.name}: {error}") from error
     if file:

@@ -4,8 +4,12 @@ import numpy as np
 from scipy.optimize import nnls
 
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
+from cbc_filter.problem.evaluator import Evaluator
+from cbc_filter.wrappers.choices import nearest_listed
 
+_CUTS = 30  # the most tangent planes of a curved input set
 _SLACK_PRICE = 1e3  # of a broken row beside a change of the action, before both are squared
 
 
@@ -15,7 +19,12 @@ class Projection:
     def __init__(self, problem: Problem) -> None:
         self._low, self._high = problem.input_low, problem.input_high
         self._unit = float((self._high - self._low).max())
-        matrix, offsets = problem.input_polytope
+        self._problem, self._curved = problem, None
+        try:
+            matrix, offsets = problem.input_polytope
+        except InputError:
+            matrix, offsets = np.empty((0, len(self._low))), np.empty(0)
+            self._curved = Evaluator(problem.equations.input_set, problem.input_symbols, problem.equations.steps)
         identity = np.eye(len(self._low))
         self._faces = np.vstack([identity, -identity, matrix])
         self._offsets = np.concatenate([-self._low, self._high, offsets])
@@ -23,13 +32,35 @@ class Projection:
 
     def admits(self, action: Array) -> bool:
         """Whether `action` is in the input set, up to float32 rounding."""
-        return bool((self._faces @ action + self._offsets >= -self._rounding).all())
+        return bool((self._faces @ action + self._offsets >= -self._rounding).all()) and not len(self._cuts(action)[0])
+
+    def listed(self, action: Array) -> Array:
+        """`action` with the nearest of any listed values."""
+        return nearest_listed(self._problem, action) if self._problem.input_values else action
 
     def __call__(self, nominal: Array, rows: Array, offsets: Array) -> tuple[Array, bool]:
         """The action with rows @ u + offsets >= 0 and True, or the one that breaks them least and False."""
+        faces, levels = self._faces, self._offsets
+        for _ in range(_CUTS):
+            action, feasible = self._within(faces, levels, nominal, rows, offsets)
+            slopes, heights = self._cuts(action)
+            if not len(slopes):
+                break
+            faces, levels = np.vstack([faces, slopes]), np.concatenate([levels, heights])
+        return action, feasible
+
+    def _cuts(self, action: Array) -> tuple[Array, Array]:
+        """The tangent planes of the curved inequalities that `action` breaks by more than rounding."""
+        if self._curved is None:
+            return self._faces[:0], self._offsets[:0]
+        values, slopes = self._curved(action), self._curved.jacobian(action)
+        broken = values < -1e-6 * abs(slopes) @ np.maximum(abs(self._low), abs(self._high))
+        return slopes[broken], (values - slopes @ action)[broken]
+
+    def _within(self, faces: Array, levels: Array, nominal: Array, rows: Array, offsets: Array) -> tuple[Array, bool]:
         usable = np.isfinite(rows).all(1) & np.isfinite(offsets)
-        matrix = np.vstack([rows[usable], self._faces]) * self._unit
-        room = np.concatenate([offsets[usable], self._offsets]) + matrix @ nominal / self._unit
+        matrix = np.vstack([rows[usable], faces]) * self._unit
+        room = np.concatenate([offsets[usable], levels]) + matrix @ nominal / self._unit
         if (room >= 0).all():
             return nominal, bool(usable.all())
         sizes = np.linalg.norm(matrix, axis=1) + 1e-6 * abs(room) + 1e-300

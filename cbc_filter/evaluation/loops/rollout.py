@@ -14,17 +14,26 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
+from cbc_filter.evaluation.admission import judge, safe_states
 from cbc_filter.evaluation.loops.actors import Actor
 from cbc_filter.evaluation.loops.plants import Rig
+from cbc_filter.evaluation.loops.seeking import shown_goal
 from cbc_filter.evaluation.loops.truth import Truth
 from cbc_filter.runtime.monitor import Monitor
+from cbc_filter.wrappers.choices import Choices
+from cbc_filter.wrappers.scenes import shown
+from cbc_filter.wrappers.shield import uses_plans
 
 MOST_RESETS = 10_000
+_MOST_SCENES = 20  # that are drawn for a start of the initial set
 _MOST_CORNERS = 4096
 
 
 class Step(NamedTuple):
-    """One period. `state` and `after` are true states; `depth` is how far the safe set was left, at worst."""
+    """One period. `state` and `after` are true states; `depth` is how far the safe set was left, at worst.
+
+    Actions are the inputs' values. `obstacles` and `goal` are those that the env showed as the period began.
+    """
 
     state: Array
     nominal: Array
@@ -34,6 +43,9 @@ class Step(NamedTuple):
     depth: float
     fallback: bool
     seconds: float
+    collided: bool = False
+    obstacles: tuple[Any, ...] = ()
+    goal: Array | None = None
 
 
 def episode_seed(seed: int, episode: int, tuning: bool = False) -> int:
@@ -56,13 +68,16 @@ class Loop:
     """An env, a policy and a filter. Episodes start in the "initial" or in the "certified" set.
 
     An env that is not ours picks its own starts. It is reset until one lies in the certified set, or with no
-    certificate in the safe set, whatever the noise.
+    certificate in the safe set, whatever the noise. For a certificate that calls for plans, the certified set is that
+    of the states which the predictive filter admits among the env's obstacles.
     """
 
     def __init__(self, rig: Rig, env: gymnasium.Env, policy: Actor, shield: Actor, starts: str = "initial") -> None:
         self._rig, self._env, self._policy, self._shield, self._starts = rig, env, policy, shield, starts
         self._sensor, self._truth = rig.sensor(env), Truth(env, rig.problem, rig.own)
         self._space: Any = env.action_space
+        self._choices = Choices.of(self._space, rig.problem)
+        self._plans = rig.proof is not None and uses_plans(rig.certificate, {})
 
     def episode(self, seed: int, steps: int) -> Iterator[Step]:
         observation, seen = self._reset(seed)
@@ -71,40 +86,56 @@ class Loop:
         for actor in (self._policy, self._shield):
             if actor.reset is not None:
                 actor.reset(seed)
-        state = self._truth.begin(seen)
+            if actor.begin is not None:
+                actor.begin(seen.copy())
+        state, problem = self._truth.begin(seen), self._rig.problem
         for _ in range(steps):
+            scene = (shown(self._env), shown_goal(self._env, problem)) if problem.bodies else ((), None)
             nominal = self._action(self._policy.act(observation, seen.copy()), "policy")
             arguments, began = (seen.copy(), nominal.copy()), time.perf_counter()
             action, fallback = self._shield.act(*arguments)
             seconds = time.perf_counter() - began
-            applied = self._action(action, "filter").astype(self._space.dtype)
+            applied = self._action(action, "filter").astype(float if self._choices else self._space.dtype)
             if not np.isfinite(applied).all():
                 raise InputError(f"the action {applied.tolist()} is not finite. Check the policy and the filter.")
-            observation, reward, terminated, truncated, info = self._env.step(applied.reshape(self._space.shape).copy())
+            if self._choices:
+                sent = self._choices.action(applied)
+                applied = self._choices.values(np.ravel(sent))
+            else:
+                sent = applied.reshape(self._space.shape).copy()
+            observation, reward, terminated, truncated, info = self._env.step(sent)
             if self._sensor.pooled and (terminated or truncated):  # the pool keeps no frame of a step cut short
                 seen = self._sensor.one(self._truth.last_observation)
             else:
                 seen = self._sensor.one(observation, stepped=True)
-            after, depth = self._truth.advance(seen, info)
-            yield Step(state, nominal, applied.astype(float), after, float(reward), depth, fallback, seconds)
+            after, depth, collided = self._truth.advance(seen, info)
+            yield Step(
+                state, nominal, applied.astype(float), after, float(reward), depth, fallback, seconds, collided, *scene
+            )
             state = after
             if terminated or truncated:
                 return
 
     def _reset(self, seed: int) -> tuple[Any, Array]:
-        rig, options = self._rig, None
-        if rig.own and self._starts == "certified":
-            options = {"state": rig.certificate.sample(np.random.default_rng([seed, 2]), 1)[0]}
+        rig, options, rng = self._rig, None, np.random.default_rng([seed, 2])
+        placed = rig.own and self._starts == "certified"
         for attempt in range(MOST_RESETS):
+            if placed and self._plans:
+                options = {"state": next(iter(safe_states(rig.problem, rng, 1)), None)}
+            elif placed:
+                options = {"state": rig.certificate.sample(rng, 1)[0]}
             observation, _ = self._env.reset(seed=None if attempt else seed, options=options)
             seen = self._sensor.one(observation)
-            if rig.own or self._admits(seen):
+            trusted = rig.own and not (self._plans and (placed or (rig.problem.bodies and attempt < _MOST_SCENES)))
+            if trusted or self._admits(seen):
                 return observation, seen
         where = "certified" if rig.proof else "safe"
         raise InputError(f"none of {MOST_RESETS} resets started in the {where} set. Narrow the env's starts.")
 
     def _admits(self, seen: Array) -> bool:
         rig = self._rig
+        if self._plans:
+            return judge(rig.certificate).admits(seen, shown(self._env) if rig.problem.bodies else ())
         if rig.proof:
             return rig.certificate.contains(seen) and (
                 not any(rig.problem.noise) or _monitor(rig.certificate).look(seen[None]).inside[0]

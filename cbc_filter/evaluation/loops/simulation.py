@@ -33,11 +33,11 @@ def simulate(
     whole_number(seed, "seed", 0)
     whole_number(1 if steps is None else steps, "steps", 1)
     actor, shield = choose(policy, "policy"), choose(filter, "filter")
-    rig = prepare(plant, shield.needs_certificate, progress or (lambda _: None))
+    rig = prepare(plant, shield.needs_certificate, progress or (lambda _: None), needs_havens=shield.needs_havens)
     steps = steps or rig.steps
     with global_generators_kept(), closing(rig.make(**{"render_mode": "rgb_array"} if animate else {})) as env:
         tuning = tune(rig, steps, "initial") if shield.built_in == "cbf-qp" else None
-        loop = Loop(rig, env, build_policy(actor, rig, env), build_filter(shield, rig, tuning))
+        loop = Loop(rig, env, build_policy(actor, rig, env), build_filter(shield, rig, env, tuning))
         episode = loop.episode(episode_seed(seed, 0), steps)
         frames: list[Array] = []
         if animate:

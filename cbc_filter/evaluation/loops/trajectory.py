@@ -24,7 +24,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
-    """`states` is (steps + 1, n) and holds true states. `nominal` and `applied` are (steps, m), the rest (steps,)."""
+    """`states` is (steps + 1, n) and holds true states. `nominal` and `applied` are (steps, m), the rest (steps,).
+
+    For a problem with bodies, `contacts` marks the steps that touched an obstacle, `obstacles` are those of the last
+    step, and `goals` are the points that the env set, in order.
+    """
 
     title: str
     problem: Problem
@@ -38,10 +42,18 @@ class Trajectory:
     intervened: Array
     fallbacks: Array
     frames: Sequence[Array] = ()
+    contacts: Array | None = None
+    obstacles: Sequence[Any] = ()
+    goals: Sequence[Array] = ()
+
+    @property
+    def collisions(self) -> int:
+        """How many times a contact with an obstacle began."""
+        return 0 if self.contacts is None else int((np.diff(self.contacts.astype(int), prepend=0) > 0).sum())
 
     @property
     def violations(self) -> int:
-        """The number of steps during which the plant was outside the safe set."""
+        """The number of steps during which the plant was outside the safe set, or touched an obstacle."""
         return int((self.depths > 0).sum())
 
     @property
@@ -54,6 +66,8 @@ class Trajectory:
         if self.violations:
             first = int(np.argmax(self.depths > 0)) + 1
             found = f"{self.violations} violating (the first at step {first}, the worst by {self.depths.max():.3g})"
+        if self.contacts is not None:
+            found += f", {self.collisions} collisions"
         return (
             f"{self.title}: {len(self.depths)} steps, {found}; {self.intervened.sum()} interventions, "
             f"{self.fallbacks.sum()} fallbacks, return {self.rewards.sum():.4g}."
@@ -63,12 +77,13 @@ class Trajectory:
         """A row for each instant: the state, then the step that starts there. The last row has no step."""
         columns: dict[str, Any] = {"time": np.round(self.times, 12)}
         columns |= {f"state.{name}": x for name, x in zip(self.problem.states, self.states.T, strict=True)}
-        if self.certificate is not None:
+        if self.certificate is not None and self.certificate.has_barrier:
             columns["barrier"] = self.certificate.barrier(self.states)
         for kind, actions in (("nominal", self.nominal), ("applied", self.applied)):
             columns |= {f"{kind}.{name}": u for name, u in zip(self.problem.inputs, actions.T, strict=True)}
         columns |= {"reward": self.rewards, "violation_depth": self.depths}
         columns |= {"intervened": self.intervened.astype(int), "fallback": self.fallbacks.astype(int)}
+        columns |= {} if self.contacts is None else {"contact": self.contacts.astype(int)}
         return as_csv(
             list(columns),
             zip(*([*values.tolist(), None][: len(self.states)] for values in columns.values()), strict=True),
@@ -80,11 +95,22 @@ class Trajectory:
 
         return plot_trajectory(Series(*(getattr(self, name) for name in Series._fields)))
 
+    def sketch(self) -> Any:
+        """The path among the obstacles, as plain data; None if the problem has no bodies."""
+        from cbc_filter.evaluation.reports.scene_plots import sketch
+
+        if self.contacts is None:
+            return None
+        return sketch(self.problem, self.states, self.obstacles, self.goals, self.intervened, self.contacts)
+
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write trajectory.csv, trajectory.png and, if there are frames, animation.gif. Returns their paths."""
+        """Write trajectory.csv, trajectory.png, and where they apply scene.png and animation.gif. Returns the paths."""
         from cbc_filter.evaluation.reports.plots import render
+        from cbc_filter.evaluation.reports.scene_plots import plot_scenes
 
         files = {"trajectory.csv": self.to_csv().encode(), "trajectory.png": render(self.figure(), "png")}
+        if drawn := self.sketch():
+            files["scene.png"] = render(plot_scenes({self.title: drawn}), "png")
         if self.frames:
             files["animation.gif"] = _gif(self.frames, len(self.depths) * (self.dt or 0.05))
         Path(folder).mkdir(parents=True, exist_ok=True)
@@ -95,11 +121,26 @@ class Trajectory:
 
 def record(title: str, rig: Rig, dt: float | None, steps: Iterable[Step], frames: Sequence[Array] = ()) -> Trajectory:
     kept, meter = list(steps), Meter(rig.problem)
-    states, nominal, applied, _, rewards, depths, fallbacks, _ = map(np.array, zip(*kept, strict=True))
+    numbers = (step[: Step._fields.index("obstacles")] for step in kept)
+    states, nominal, applied, _, rewards, depths, fallbacks, _, contacts = map(np.array, zip(*numbers, strict=True))
+    goals = list({step.goal.tobytes(): step.goal for step in kept if step.goal is not None}.values())
+    scene = (contacts, kept[-1].obstacles, goals) if rig.problem.bodies else ()
     intervened = np.array([meter.correction(step) > 0 for step in kept])
     certificate, states = rig.certificate if rig.proof else None, np.vstack([states, kept[-1].after])
     return Trajectory(
-        title, rig.problem, certificate, dt, states, nominal, applied, rewards, depths, intervened, fallbacks, frames
+        title,
+        rig.problem,
+        certificate,
+        dt,
+        states,
+        nominal,
+        applied,
+        rewards,
+        depths,
+        intervened,
+        fallbacks,
+        frames,
+        *scene,
     )
 
 

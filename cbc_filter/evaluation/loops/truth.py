@@ -6,12 +6,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from cbc_envs.bodies import Bodies
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.errors import InputError
 from cbc_filter.problem import Problem
+from cbc_filter.wrappers.scenes import shown
 from cbc_filter.wrappers.stack import layers, repeats
 
 _TURNS = (tau, 360.0)
+_GRAZE = 1e-9  # the depth of a contact that the bodies do not show
 
 
 class Truth:
@@ -24,6 +27,7 @@ class Truth:
         self._env, self._problem, self._own = env, problem, own
         self._noise = np.array(problem.noise, float)
         self._exposed, self._wound = own, np.zeros(len(self._noise))
+        self._bodies = Bodies(problem) if problem.bodies else None
         self._inner: list[tuple[Array, dict[str, Any]]] = []
         # A wrapper that repeats an action shows only its last step, so the others are watched from beneath it.
         for layer in [layer for layer in layers(env) if repeats(layer) > 1][-1:]:
@@ -41,8 +45,11 @@ class Truth:
         self._wound = self._turns(state, seen)
         return state - self._wound
 
-    def advance(self, seen: Array, info: dict[str, Any]) -> tuple[Array, float]:
-        """The state after a step, and the depth of its worst violation, also at the instants that the env records."""
+    def advance(self, seen: Array, info: dict[str, Any]) -> tuple[Array, float, bool]:
+        """The state after a step, the depth of its worst violation, and whether the robot touched an obstacle.
+
+        The instants that the env records count too. Its own word on contact, `info["contact"]`, is believed.
+        """
         state, infos = seen, [info, *(each for _, each in self._inner)]
         depths = [0.0, *(float(each.get("violation_depth", 0.0)) for each in infos)]
         if self._exposed:
@@ -52,7 +59,13 @@ class Truth:
             depths += [min(self._depth(each - turns), self._depth(each - self._wound)) for each, _ in self._inner]
             state, self._wound = state - turns, turns
         self._inner.clear()
-        return state, max(*depths, self._depth(state))
+        touched = False
+        if self._bodies:
+            overlap = -float(self._bodies.clearance(state, shown(self._env)))
+            told = [each["contact"] for each in infos if isinstance(each.get("contact"), bool | np.bool_)]
+            touched = any(told) if told else overlap > 0
+            depths += [overlap, _GRAZE] * touched
+        return state, max(*depths, self._depth(state)), touched
 
     @property
     def last_observation(self) -> Any:
@@ -74,7 +87,7 @@ class Truth:
 
     def _depth(self, state: Array) -> float:
         margin = float(self._problem.safe_margin(state))
-        if not np.isfinite(margin):
+        if not np.isfinite(margin) and (self._problem.safe or not np.isfinite(state).all()):
             raise InputError(f"the env's state {state.tolist()} is not finite. Check its dynamics.")
         return -margin
 

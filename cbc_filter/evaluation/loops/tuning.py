@@ -3,6 +3,7 @@
 from itertools import product
 from math import inf
 
+from cbc_filter.evaluation.loops import look_ahead
 from cbc_filter.evaluation.loops.actors import build_filter, build_policy, choose
 from cbc_filter.evaluation.loops.plants import Rig
 from cbc_filter.evaluation.loops.rollout import Loop, episode_seed
@@ -15,11 +16,11 @@ POLICIES = ("adversarial", "pid", "adversarial", "bang-bang", "adversarial", "pi
 def tune(rig: Rig, steps: int, starts: str) -> dict[str, float]:
     """The setting with the fewest violating episodes, and among those the one that earns the PID most."""
     best, best_score = {}, (inf, inf)
+    plain = [{"rate": rate, "margin": margin} for rate, margin in product(RATES, MARGINS)]
     with rig.make() as env:
         policies = {name: build_policy(choose(name, "policy"), rig, env) for name in set(POLICIES)}
-        for rate, margin in product(RATES, MARGINS):
-            setting = {"rate": rate, "margin": margin}
-            shield = build_filter(choose("cbf-qp", "filter"), rig, setting)
+        for setting in look_ahead.settings(rig.problem) if rig.problem.needs_plans else plain:
+            shield = build_filter(choose("cbf-qp", "filter"), rig, env, setting)
             violations, loss = 0, 0.0
             # The PID goes first: once its return is known, a setting that cannot win any more is given up.
             for number, name in sorted(enumerate(POLICIES), key=lambda pair: pair[1] != "pid"):

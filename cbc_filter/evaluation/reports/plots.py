@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Mapping, Sequence
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from scipy import ndimage
 
+from cbc_envs.task import span
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
+from cbc_filter.certificate.tubes.expressions import symbols_in
 from cbc_filter.errors import InputError
+from cbc_filter.evaluation.admission import in_domain, judge
 from cbc_filter.files import write_atomically
 from cbc_filter.problem import Problem
 from cbc_filter.problem.evaluator import Evaluator
@@ -21,7 +26,9 @@ from cbc_filter.problem.messages import quote, suggest
 
 BLUE, GREEN, ORANGE, RED, GREY = "#0072b2", "#009e73", "#e69f00", "#c8321e", "#777777"
 UNSAFE = "#f6dcd7"
+_ADMITTED = "#fdf0c8"
 _GRID = 301
+_COARSE, _HALVINGS = 17, 3  # of the grid on which the predictive filter is asked
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
@@ -41,7 +48,7 @@ class _Slice:
         try:
             box = np.array(problem.box, float)
         except InputError:
-            box = np.array(certificate.claim.model.box, float)
+            box = np.array(certificate.claim.model.box, float) if certificate.has_barrier else span(problem)
         box += 0.07 * np.ptp(box, axis=1, keepdims=True) * [-1, 1]
         spans = [*box[self.axes], (0, 1)][:2]
         self.x, self.y = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in spans))
@@ -56,6 +63,22 @@ class _Slice:
         if (values > 0).any() and (values < 0).any():
             ax.contour(self.x, self.y, values, [0], colors=[edge], linewidths=1.3)
         return bool((values > 0).any())
+
+    def admitted(self, certificate: Certificate) -> Array:
+        """Positive where the predictive filter admits the state. It is asked on a grid that is finer along the edge."""
+        found, low, high = np.zeros((1, 1)), self.states[0, 0], self.states[-1, -1]
+        for level in range(_HALVINGS + 1):
+            size = (_COARSE - 1) * 2**level + 1
+            found = ndimage.zoom(found, size / len(found), order=1)
+            ask = (abs(found) < 0.9) if level else np.ones_like(found, bool)
+            states = np.tile(self.point, (size, size, 1))
+            for axis, shares in zip(self.axes, np.meshgrid(*[np.linspace(0, 1, size)] * 2), strict=False):
+                states[..., axis] = low[axis] + shares * (high - low)[axis]
+            found[ask] = -1
+            if (ask := ask & in_domain(self.problem, states)).any():
+                distinct, places = np.unique(states[ask], axis=0, return_inverse=True)
+                found[ask] = 2.0 * judge(certificate).admits(distinct)[places.ravel()] - 1
+        return ndimage.zoom(found, _GRID / len(found), order=1)
 
     def frame(self, ax: Axes) -> None:
         names = [self.problem.states[axis] for axis in self.axes]
@@ -75,38 +98,66 @@ def state_index(problem: Problem, state: int | str) -> int:
 
 
 def draw_sets(
-    ax: Axes, certificate: Certificate, axes: Sequence[int | str] | None = None, at: Mapping[str, float] | None = None
+    ax: Axes,
+    certificate: Certificate,
+    axes: Sequence[int | str] | None = None,
+    at: Mapping[str, float] | None = None,
+    *,
+    predictive: bool = False,
 ) -> list[Patch]:
     """Draw the unsafe, certified and initial sets on `ax`, and return handles for a legend.
 
     The slice is over the two states `axes`, by default the first two. The other states are at the centre of the
-    initial set, or at their values in `at`.
+    initial set, or at their values in `at`. With `predictive`, or if the certificate has no barrier, it also draws the
+    states that the predictive filter admits with no obstacles, as far as a grid shows them.
     """
     problem = certificate.problem
     cut = _Slice(certificate, axes or range(min(2, len(problem.states))), at)
+    styles = [("unsafe", UNSAFE, RED)]
+    if predictive or not certificate.has_barrier:
+        cut.fill(ax, cut.admitted(certificate), _ADMITTED, ORANGE)
+        styles.append(("admitted by plans", _ADMITTED, ORANGE))
     cut.fill(ax, -problem.safe_margin(cut.states), UNSAFE, RED)
-    cut.fill(ax, certificate.barrier(cut.states), "#d3e6f3", BLUE)
-    initial = Evaluator([part.expression for part in problem.initial], problem.state_symbols)(cut.states)
-    if not (problem.initial and cut.fill(ax, initial.min(-1), "#b5e2d4", GREEN)) and problem.is_initial(cut.point):
+    if certificate.has_barrier:
+        cut.fill(ax, certificate.barrier(cut.states), "#d3e6f3", BLUE)
+        styles.append(("certified", "#d3e6f3", BLUE))
+    initial = Evaluator([part.expression for part in problem.initial], problem.state_symbols, problem._stated.steps)(
+        cut.states
+    )
+    styles += [("initial", "#b5e2d4", GREEN)] * bool(problem.initial)
+    if problem.initial and not cut.fill(ax, initial.min(-1), "#b5e2d4", GREEN) and problem.is_initial(cut.point):
         ends = [*np.array(problem.initial_box, float)[cut.axes], (0.5, 0.5)][:2]
         centre_only = all(high > low for low, high in ends)
         ax.plot(*(np.mean(ends, 1) if centre_only else ends), "o-", color=GREEN, markersize=4)
     cut.frame(ax)
-    styles = [("unsafe", UNSAFE, RED), ("certified", "#d3e6f3", BLUE), ("initial", "#b5e2d4", GREEN)]
     return [Patch(label=label, facecolor=face, edgecolor=edge) for label, face, edge in styles]
 
 
 def plot_certificate(
-    certificate: Certificate, slices: Sequence[Sequence[int | str]] | None = None, at: Mapping[str, float] | None = None
+    certificate: Certificate,
+    slices: Sequence[Sequence[int | str]] | None = None,
+    at: Mapping[str, float] | None = None,
+    *,
+    predictive: bool | None = None,
 ) -> Figure:
-    """A row for each slice: the sets, then each input of the controller over the certified set."""
+    """For each slice: the sets, then each input of the barrier's controller over the certified set.
+
+    `predictive` draws the states that the predictive filter admits. By default it does if the certificate has havens.
+    """
     problem = certificate.problem
     slices = slices or default_slices(problem)
-    columns = 1 + len(problem.inputs)
-    figure = Figure((max(4.1 * columns, 8), 3.2 * len(slices) + 0.9), layout="constrained")
-    for row, axes in zip(figure.subplots(len(slices), columns, squeeze=False), slices, strict=True):
-        handles = draw_sets(row[0], certificate, axes, at)
+    predictive = certificate.havens is not None if predictive is None else predictive
+    columns = 1 + len(problem.inputs) if certificate.has_barrier else min(len(slices), 3)
+    rows = len(slices) if certificate.has_barrier else ceil(len(slices) / columns)
+    figure = Figure((max(4.1 * columns, 8), 3.2 * rows + 0.9), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).reshape(-1, columns if certificate.has_barrier else 1)
+    for ax in panels[len(slices) :].ravel():
+        ax.set_axis_off()
+    for row, axes in zip(panels, slices, strict=False):
+        handles = draw_sets(row[0], certificate, axes, at, predictive=predictive)
         cut = _Slice(certificate, axes, at)
+        if not certificate.has_barrier:
+            continue
         barrier, control = certificate.barrier(cut.states), certificate.control(cut.states)
         for index, (ax, name) in enumerate(zip(row[1:], problem.inputs, strict=True)):
             levels = np.linspace(problem.input_low[index], problem.input_high[index], 21)
@@ -122,7 +173,7 @@ def plot_certificate(
         fixed = [f"{name} = {value:.4g}" for name, value in zip(problem.states, cut.point, strict=True) if value]
         title += f": slices through {', '.join([*fixed, 'other states 0']) if fixed else 'the origin'}"
     figure.suptitle(title, parse_math=False, wrap=True)
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -132,9 +183,10 @@ def default_slices(problem: Problem) -> list[tuple[int, ...]]:
     if count <= 2:
         return [tuple(range(count))]
     pairs: list[tuple[int, ...]] = []
-    for i, rate in enumerate(problem.dynamics):
-        drivers = [j for j, symbol in enumerate(symbols) if j != i and rate.has(symbol)]
-        if len(drivers) == 1 and not rate.has(*problem.input_symbols):
+    for i, rate in enumerate(problem.equations.dynamics):
+        used = symbols_in([rate], problem.equations.steps)
+        drivers = [j for j, symbol in enumerate(symbols) if j != i and symbol in used]
+        if len(drivers) == 1 and used.isdisjoint(problem.input_symbols):
             pairs.append((i, drivers[0]))
     rest = [i for i in range(count) if not any(i in pair for pair in pairs)]
     if len(rest) % 2:

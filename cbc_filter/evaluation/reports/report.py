@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cbc_filter.evaluation.reports import report_plots, tables
+from cbc_filter.evaluation.reports import report_plots, scene_plots, tables
 from cbc_filter.evaluation.reports.plots import render
 
 _HEAD = """<!doctype html>
@@ -32,16 +32,18 @@ pre { overflow-x: auto; font-size: 12px } a { color: #00609a }
 </style>
 """
 _GLOSSARY = {
-    "violating": "The true state left the safe set. Brackets hold a 95% confidence interval, or with no violation an "
+    "violating": "The true state left the safe set, or the robot touched an obstacle. "
+    "Brackets hold a 95% confidence interval, or with no violation an "
     "upper bound. Steps of one episode do not count as independent.",
+    "collisions": "How many times a contact with an obstacle began.",
     "depth": "The worst amount by which an inequality of the safe set was broken, in that inequality's units.",
     "first": "The median time to the first violation, over the episodes that had one.",
     "return": "The mean sum of an episode's rewards, with its 95% confidence interval. Unsafe episodes count too.",
     "changed, by": "The share of steps at which the filter changed the action, and the mean size of such a change in "
     "half-ranges of the inputs.",
     "chatter": "The mean change of the applied action from one step to the next, in half-ranges.",
-    "fallbacks": "Steps at which a baseline's QP had no solution, or ours used the certified controller or was "
-    "outside the certified set.",
+    "fallbacks": "Steps at which a baseline's QP had no solution, or ours used the certified controller or its held "
+    "plan, or was outside the certified set.",
     "over limit": "Steps at which the applied action was outside the input set.",
     "µs": "The median and 99th percentile of the filter's time for one call. The baselines are plain NumPy.",
 }
@@ -98,10 +100,11 @@ def _headline(plants: Sequence[dict[str, Any]], rows: Sequence[tables.Row]) -> s
 
 
 def _plant_section(index: int, plant: dict[str, Any], rows: list[tables.Row]) -> list[str]:
-    safe = plant["problem"]["sets"]["safe"]
+    safe = plant["problem"].get("sets", {}).get("safe") or "no limits"
     facts = f"Safe set: {'; '.join(safe) if isinstance(safe, list) else safe}. Up to {plant['steps']} steps an episode."
     if setting := plant["cbf_qp"]:
         facts += f" cbf-qp was tuned to a gain of {setting['rate']:g} per step and a margin of {setting['margin']:.0%}."
+        facts += f" It looks {setting['ahead']:g} steps ahead." if "ahead" in setting else ""
     if plant["certificate_sampled"] is False:
         facts += " The certificate is for continuous feedback, so it guarantees nothing in this loop."
     parts = [f'<h2 id="plant-{index}">{escape(plant["name"])}</h2>', f"<p>{escape(facts)}</p>"]
@@ -113,24 +116,27 @@ def _plant_section(index: int, plant: dict[str, Any], rows: list[tables.Row]) ->
             _image(report_plots.comparison(block), "Violations, return and interventions by filter"),
             _details(block),
         ]
+        if scenes := plant.get("scenes"):
+            parts.append(f"<p>The first episode under {escape(block[0]['policy'])}, seen from above.</p>")
+            parts.append(_image(scene_plots.plot_scenes(scenes), "Each filter's path among the obstacles"))
         if curves := report_plots.stress_curves(rows):
             parts.append(_image(curves, "Violating episodes against stress"))
     return parts
 
 
-def _details(rows: Iterable[tables.Row]) -> str:
-    body = []
+def _details(rows: Sequence[tables.Row]) -> str:
+    body, columns = [], tables.columns(rows)
     for row in rows:
         names = "".join(f'<th scope="row">{escape(row[key])}</th>' for key in ("policy", "filter"))
         if "episodes" in row:
-            first, *rest = (cell(row) for _, _, cell in tables.COLUMNS)
+            first, *rest = (cell(row) for _, _, cell in columns)
             body.append(
                 names + _cell(first, "unsafe" if row["violating_episodes"] else "safe") + "".join(map(_cell, rest))
             )
         if row["reason"]:
             text = escape(f"{row['status']}: {row['reason']}")
-            body.append(f'{names}<td colspan="{len(tables.COLUMNS)}" class="{escape(row["status"])}">{text}</td>')
-    return _table(["policy", "filter", *(heading for heading, _, _ in tables.COLUMNS)], 2, body)
+            body.append(f'{names}<td colspan="{len(columns)}" class="{escape(row["status"])}">{text}</td>')
+    return _table(["policy", "filter", *(heading for heading, _, _ in columns)], 2, body)
 
 
 def _table(header: Sequence[str], names: int, body: Iterable[str]) -> str:

@@ -73,6 +73,13 @@ COLUMNS: list[tuple[str, bool, Callable[[Row], str]]] = [
 ]
 
 
+def columns(rows: Iterable[Row]) -> list[tuple[str, bool, Callable[[Row], str]]]:
+    """`COLUMNS`, and the collisions of a plant that has bodies."""
+    if not any("collisions" in row for row in rows):
+        return COLUMNS
+    return [COLUMNS[0], ("collisions", True, lambda r: str(r["collisions"])), *COLUMNS[1:]]
+
+
 def grouped(rows: Iterable[Row], *keys: str) -> dict[tuple[Any, ...], list[Row]]:
     groups: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
-from cbc_filter.errors import InputError
+from cbc_filter.certificate.tubes.expressions import symbols_in
 from cbc_filter.evaluation.reports.plots import BLUE, GREY, ORANGE, RED, UNSAFE
 from cbc_filter.problem import Problem
 from cbc_filter.problem.evaluator import Evaluator
@@ -34,7 +34,8 @@ class Series(NamedTuple):
 
 def plot_trajectory(run: Series) -> Figure:
     problem, times = run.problem, run.times
-    count = len(problem.states) + len(problem.inputs) + (run.certificate is not None)
+    certificate = run.certificate if run.certificate and run.certificate.has_barrier else None
+    count = len(problem.states) + len(problem.inputs) + (certificate is not None)
     columns = ceil(count / 6)
     rows = ceil(count / columns)
     figure = Figure((4.5 + 4.5 * columns, 1.45 * rows + 1.2), layout="constrained")
@@ -42,9 +43,9 @@ def plot_trajectory(run: Series) -> Figure:
     panels = iter(grid.T.ravel())
     for index, name in enumerate(problem.states):
         _draw_state(next(panels), run, index, name)
-    if run.certificate is not None:
+    if certificate is not None:
         ax = next(panels)
-        barrier = run.certificate.barrier(run.states)
+        barrier = certificate.barrier(run.states)
         top = max(float(np.nanmax(barrier)), 1.0)
         ax.plot(times, barrier, color=BLUE)
         ax.axhline(0, color=GREY, linewidth=0.8)
@@ -79,9 +80,8 @@ def plot_trajectory(run: Series) -> Figure:
 def _draw_state(ax: Axes, run: Series, index: int, name: str) -> None:
     """Shade the values that would be unsafe at each instant, the other states being what they are."""
     values = run.states[:, index]
-    try:
-        low, high = map(float, run.problem.box[index])
-    except InputError:
+    low, high = run.problem.extent[:, index]
+    if not np.isfinite(high - low):
         low, high = values.min() - 1, values.max() + 1
     width = high - low
     low, high = max(min(low, values.min()), low - width), min(max(high, values.max()), high + width)
@@ -89,9 +89,10 @@ def _draw_state(ax: Axes, run: Series, index: int, name: str) -> None:
     every = ceil(len(values) / 1000)
     states = np.tile(run.states[::every], (len(levels), 1, 1))
     states[..., index] = levels[:, None]
-    own = [part for part in run.problem.safe if part.expression.has(run.problem.state_symbols[index])]
+    equations, symbols = run.problem.equations, run.problem.state_symbols
+    own = [row for row in equations.safe if symbols[index] in symbols_in([row], equations.steps)]
     if own:
-        margins = Evaluator([part.expression for part in own], run.problem.state_symbols)(states).min(-1)
+        margins = Evaluator(own, symbols, equations.steps)(states).min(-1)
         ax.contourf(run.times[::every], levels, -margins, [0, np.inf], colors=[UNSAFE])
     ax.plot(run.times, values, color=BLUE)
     ax.set(ylabel=name, ylim=levels[[0, -1]])

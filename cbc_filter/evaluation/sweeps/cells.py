@@ -5,6 +5,7 @@ import json
 import traceback
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice
 from typing import Any
 
 from cbc_filter import __version__
@@ -15,6 +16,8 @@ from cbc_filter.evaluation.loops.plants import Rig
 from cbc_filter.evaluation.loops.rollout import Loop, episode_seed, global_generators_kept
 from cbc_filter.evaluation.loops.trajectory import record
 from cbc_filter.evaluation.loops.tuning import tune
+
+_SKETCHED = 2000  # steps of an episode, so that memory does not grow with its length
 
 
 def failure(reason: str, trace: str = "") -> dict[str, Any]:
@@ -86,18 +89,21 @@ class Cell(Job):
         return [self.row, self.policy.digest, self.filter.digest, self.seed, self.episodes, self.trajectories]
 
     def run(self) -> dict[str, Any]:
-        rig, meter, episodes, files = self.rig, Meter(self.rig.problem), [], []
+        rig, meter, episodes, files, drawn = self.rig, Meter(self.rig.problem), [], [], {}
         if self.tuning is not None and self.tuning["status"] != "done":
             raise InputError(f"cbf-qp could not be tuned: {self.tuning['reason']}")
-        shield = build_filter(self.filter, rig, self.tuning["setting"] if self.tuning else None)
         with self._env() as env:
+            shield = build_filter(self.filter, rig, env, self.tuning["setting"] if self.tuning else None)
             loop, dt = Loop(rig, env, build_policy(self.policy, rig, env), shield, self.starts), rig.period(env)
             for number in range(self.episodes):
                 steps: Any = loop.episode(episode_seed(self.seed, number), self.steps)
                 if self.trajectories:
                     files.append(record("", rig, dt, steps := list(steps)).to_csv())
+                if rig.problem.bodies and not (number or self.stress):
+                    shown = list(islice(steps := iter(steps), _SKETCHED))
+                    drawn, steps = {"sketch": record("", rig, dt, shown).sketch()}, chain(shown, steps)
                 episodes.append(meter.episode(steps))
-        return {"dt": dt, "episodes": episodes, "latencies": dict(meter.latencies), "trajectories": files}
+        return {"dt": dt, "episodes": episodes, "latencies": dict(meter.latencies), "trajectories": files, **drawn}
 
     def _env(self) -> Any:
         if not self.stress:

@@ -86,9 +86,9 @@ class Results:
         )
 
     def __str__(self) -> str:
-        columns = [(heading, cell) for heading, brief, cell in tables.COLUMNS if brief]
         parts = []
         for key, rows in tables.grouped(self.rows, "plant", "stress").items():
+            columns = [(heading, cell) for heading, brief, cell in tables.columns(rows) if brief]
             lines = [["policy", "filter", *(heading for heading, _ in columns)]]
             for row in rows:
                 if "episodes" in row:
@@ -109,7 +109,10 @@ def collect(
 ) -> Results:
     cells = [{**cell.row, "seed": cell.seed, **result} for cell, result in finished]
     rows = [_row(group) for group in tables.grouped(cells, "plant", "stress", "policy", "filter").values()]
+    scenes: dict[str, dict[str, Any]] = {}
     for cell in cells:
+        if (drawn := cell.pop("sketch", None)) and all(cell[key] == cells[0][key] for key in ("policy", "seed")):
+            scenes.setdefault(cell["plant"], {})[cell["filter"]] = drawn
         cell.pop("latencies", None)
         for episode in cell.get("episodes", []):
             episode |= {key: None for key, value in episode.items() if value and not math.isfinite(value)}
@@ -129,6 +132,7 @@ def collect(
             "certificate_sampled": rig.certificate.sampled if rig.proof else None,
             "cbf_qp": tunings.get(rig.name, {}).get("setting"),
         }
+        | ({"scenes": scenes[rig.name]} if rig.name in scenes else {})
         for rig in rigs
     ]
     versions = {"cbc-filter": __version__, "python": platform.python_version()}

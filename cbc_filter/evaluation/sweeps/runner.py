@@ -50,7 +50,8 @@ def benchmark(
     store = _Store(folder, say)
     policies, filters = _choices(sweep.policies, "policy"), _choices(sweep.filters, "filter")
     certified = sweep.starts == "certified" or any(choice.needs_certificate for choice in filters)
-    rigs = [prepare(plant, certified, say, folder) for plant in sweep.plants]
+    planned = any(choice.needs_havens for choice in filters)
+    rigs = [prepare(plant, certified, say, folder, planned) for plant in sweep.plants]
     _require_distinct([rig.name for rig in rigs], "plant")
     _check_checkpoints(policies, rigs)
     stresses: list[dict[str, float]] = [{}] + [{key: value} for key in STRESSES for value in getattr(sweep, key)]
