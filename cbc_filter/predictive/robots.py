@@ -18,7 +18,7 @@ from cbc_filter.predictive.checking.records import Plan, Trial
 from cbc_filter.predictive.checking.world import Company, World, clearance
 from cbc_filter.predictive.planning.laws import admit
 from cbc_filter.predictive.planning.records import Desk, Habit
-from cbc_filter.predictive.planning.search import Job, any_plan, last_resort, plan_for
+from cbc_filter.predictive.planning.search import any_plan, forget, last_resort, plan_for
 from cbc_filter.predictive.planning.tuning import Tuning
 
 PASSED, CLIPPED, PROJECTED, FALLBACK, OUTSIDE, INVALID_ACTION = range(6)
@@ -78,7 +78,7 @@ def plan_rows(
         for row in range(first, past):
             robot, bench.company.me = robots[row], row
             if robot.chosen and not (together and model.bodies and _stands_clear(model, plans[row], world)):
-                robot.habit.intervened, robot.habit.optimised, robot.habit.haven = 0, 0, 0
+                forget(robot.habit)
                 robot.edition, robot.departed = edition, 0
                 bench.desk.budget, bench.trial.plan.valid = _afresh(tuning, bench), 0
                 any_plan((tuning, bench.desk, bench.trial, bench.request, world, robot.reading), robot.habit, 0)
@@ -147,7 +147,7 @@ def _filter(tuning: Tuning, bench: Bench, robot: Robot, plan: Plan, world: World
     follow.restrict(model, wanted)
     bench.desk.budget, robot.work, trial.plan.valid = bench.budget, bench.budget, 0
     job = (tuning, bench.desk, trial, bench.request, world, reading)
-    offered = finite and _offer(job, robot.habit, plan, wanted, bench.weights, bench.lead)
+    offered = finite and plan_for(job, robot.habit, plan, wanted, bench.weights, bench.lead)
     if not (offered or plan.valid):
         bench.desk.budget += _afresh(tuning, bench)
         robot.work += _afresh(tuning, bench)
@@ -164,12 +164,6 @@ def _filter(tuning: Tuning, bench: Bench, robot: Robot, plan: Plan, world: World
     robot.status = _status(robot, wanted, finite, offered, plan.valid)
     robot.changed, robot.habit.intervened = abs(robot.action - robot.nominal).max() != 0, robot.status > CLIPPED
     robot.work -= bench.desk.budget
-
-
-def _offer(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, lead: int) -> bool:
-    return plan_for(job, habit, held, wanted, weights, lead) or (
-        lead > 1 and plan_for(job, habit, held, wanted, weights, 1)
-    )
 
 
 def _review(model: Model, plan: Plan, reading: Array, world: World, new_scene: bool) -> int:

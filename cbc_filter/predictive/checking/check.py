@@ -31,7 +31,7 @@ from cbc_filter.predictive.checking.tube import (
 )
 from cbc_filter.predictive.checking.world import World, clearance
 
-ROOM = 0.02  # the most that `Trial.room` reports
+ROOM = 0.05  # the most that `Trial.room` reports
 _INSIDE = 1 + 2.0**-10  # a command is moved this many widths inside its limits
 
 

@@ -31,7 +31,10 @@ class Habit:
     haven: int
     optimised: int
     intervened: int
-    periods: int  # of its sketch
+    wary: int  # the periods for which a steady wish still counts as resisted
+    periods: int  # for its next sketch
+    room: float
+    wanted: Array = shaped("m")
     margins: Margins
 
 

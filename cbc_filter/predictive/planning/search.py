@@ -6,8 +6,8 @@ Each function that returns true leaves that plan in `trial.plan`, where the chec
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.predictive.checking.check import Request, check
-from cbc_filter.predictive.checking.follow import nearest_value, offset, restrict
+from cbc_filter.predictive.checking.check import ROOM, Request, check
+from cbc_filter.predictive.checking.follow import action, nearest_value, offset, restrict
 from cbc_filter.predictive.checking.records import Plan, Trial
 from cbc_filter.predictive.checking.world import World
 from cbc_filter.predictive.planning.conditions import linearise
@@ -19,12 +19,19 @@ from cbc_filter.predictive.planning.tuning import BLOCKS, Tuning
 
 _FIXED, _NEAR = 1e9, 30.0  # the weight of a first command that must be the wanted one, or should be near it
 _SNAP = 0.01  # of an input's half range: a first command this near is made the wanted one
-_CLEARLY = 0.012  # the room that ends an intervention at once. With less, the program decides, and does so smoothly
+_STEADY = 0.1  # of that range: a wish that changes by less in a period is the same wish
+_CLEARLY = 0.9 * ROOM  # the room that ends an intervention at once
+_HALVINGS = 2
 _CLOSED = 0.03  # the defect of a sketch that is worth checking
 _HOPEFUL, _HOPELESS = 0.02, 0.1  # the slack of one that is worth checking, and of one not worth finishing
 
 # (tuning, desk, trial, request, world, reading)
 Job = tuple[Tuning, Desk, Trial, Request, World, Array]
+
+
+def forget(habit: Habit) -> None:
+    habit.haven, habit.optimised, habit.intervened, habit.wary, habit.periods = 0, 0, 0, 0, 0
+    habit.margins.measured = 0
 
 
 def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
@@ -33,40 +40,82 @@ def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
     for h in range(tuning.aims.count):
         desk.proposal.haven, desk.proposal.count = h, 0
         if _checked(job, False):
-            return _noted(desk, habit, False)
+            return _noted(job, habit, False)
     for h in range(tuning.aims.count):
         desk.proposal.haven, desk.proposal.count = h, 0
         _begin(job, tuning.typical)
         if _optimise(job, nothing, nothing, 12, 3):
-            return _noted(desk, habit, True)
+            return _noted(job, habit, True)
     return False
 
 
 def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, lead: int) -> bool:
-    """A plan that holds `wanted` for `lead` periods, or else about the nearest action that has one."""
-    tuning, desk, trial, request, _, _ = job
-    proposal, half = desk.proposal, tuning.scale[tuning.model.size :]
-    request.shortest, proposal.lead, proposal.first[:] = lead, lead, wanted
-    going = held.valid and held.length - held.age > 1
-    for attempt in range(1 + tuning.aims.count):
-        # The held plan comes first if the braking law was not enough for it.
-        turn = attempt if habit.optimised or attempt > 1 else 1 - attempt
-        proposal.haven, proposal.count = (habit.haven + max(turn - 1, 0)) % tuning.aims.count, 0
-        if turn == 0 and not (going and habit.optimised):
-            continue
-        if turn == 0:
-            _track(job, held)
-        if _checked(job, False) and (not habit.intervened or trial.room >= _CLEARLY):
-            return _noted(desk, habit, False) if turn else True
-    if _braked_gently(job, habit, wanted):
-        return _noted(desk, habit, False)
-    if not habit.intervened or tuning.model.listed:
-        _resume(job, habit, held)
-        if _optimise(job, wanted, _FIXED / (half * half), 6, 2):
-            return _noted(desk, habit, True)
-    _resume(job, habit, held)
+    """A plan that holds `wanted` for `lead` periods, or else about the nearest action that has one.
+
+    While one wish is being resisted, the action is one that could be held a little longer. At the edge of what is
+    safe, letting the wish through whenever that is just possible would alternate it with full braking.
+    """
+    tuning, desk, _, request, _, _ = job
+    half, aim = tuning.scale[tuning.model.size :], wanted.copy()
     near = _NEAR * weights / (weights * half * half).max()
-    return _optimise(job, wanted, near, 6, 2) and _noted(desk, habit, True)
+    steady = (abs(wanted - habit.wanted) / half).max() < _STEADY and not tuning.model.listed
+    habit.wary = (2 * tuning.lead if habit.intervened else max(habit.wary - 1, 0)) * int(steady)
+    habit.wanted[:], resisting = wanted, habit.wary > 0
+    request.shortest, desk.proposal.lead = lead, lead
+    if (not resisting or habit.room >= _CLEARLY / 2) and _quickly(job, habit, held, wanted, _CLEARLY * resisting):
+        return True
+    _make_first(job, aim)
+    # It may brake so hard that a speed would change its sign.
+    if abs(aim - wanted).max() > 0 and _quickly(job, habit, held, aim, _CLEARLY * resisting):
+        return True
+    if not resisting and lead == 1 and _improved(job, habit, held, aim, _FIXED / (half * half), 1):
+        return True
+    longer = max(lead, tuning.lead // 2) if resisting else lead
+    if longer > 1 and _improved(job, habit, held, aim, near, longer):
+        return True
+    # Following the held plan for a while wins back the room that the program needs; halving would use it up.
+    return _improved(job, habit, held, aim, near, 1) or (
+        held.valid > 0 and not resisting and _halfway(job, habit, held, aim)
+    )
+
+
+def _improved(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, lead: int) -> bool:
+    _, desk, _, request, _, _ = job
+    request.shortest, desk.proposal.lead = 1, lead
+    _resume(job, habit, held)
+    return _optimise(job, wanted, weights, 4, 2) and _noted(job, habit, True)
+
+
+def _quickly(job: Job, habit: Habit, held: Plan, first: Array, room: float) -> bool:
+    """With no optimising: after `first`, brake or go on with the held plan, whichever served last time before."""
+    tuning, desk, trial, _, _, _ = job
+    proposal = desk.proposal
+    proposal.first[:] = first
+    if held.valid and habit.optimised and held.length - held.age > 1:
+        proposal.haven = habit.haven
+        _track(job, held)
+        if _checked(job, False) and trial.room >= room:
+            habit.room = trial.room
+            return True
+    for turn in range(tuning.aims.count):
+        proposal.haven, proposal.count = (habit.haven + turn) % tuning.aims.count, 0
+        if _checked(job, False) and trial.room >= room:
+            return _noted(job, habit, False)
+    return False
+
+
+def _halfway(job: Job, habit: Habit, held: Plan, wanted: Array) -> bool:
+    """Try a few actions between the held plan's and the wanted one."""
+    tuning, desk, _, _, _, reading = job
+    first, safe = wanted.copy(), np.empty(tuning.model.m)
+    action(tuning.model, held, reading, safe)
+    for _ in range(_HALVINGS):
+        first[:] = (first + safe) / 2
+        desk.proposal.first[:] = first
+        _make_first(job, desk.proposal.first)
+        if _quickly(job, habit, held, desk.proposal.first.copy(), 0.0):
+            return True
+    return False
 
 
 def last_resort(job: Job, habit: Habit, command: Array) -> None:
@@ -102,13 +151,14 @@ def _checked(job: Job, thorough: bool) -> bool:
     return valid
 
 
-def _noted(desk: Desk, habit: Habit, optimised: bool) -> bool:
-    habit.haven, habit.optimised = desk.proposal.haven, optimised
-    habit.margins.measured = 0
+def _noted(job: Job, habit: Habit, optimised: bool) -> bool:
+    """The next sketch is a little longer, but only up to a point: it could put off its end for ever."""
+    tuning, desk, trial, _, _, _ = job
+    habit.haven, habit.optimised, habit.room = desk.proposal.haven, optimised, trial.room
+    habit.margins.measured, habit.periods = 0, trial.plan.length + trial.plan.length // 8 + 3
     if optimised:
-        habit.periods = desk.sketch.start[BLOCKS]
-    if optimised and desk.sketch.margins.measured:
         habit.margins = desk.sketch.margins
+        habit.periods = min(habit.periods, max(desk.sketch.start[BLOCKS] - desk.proposal.lead, tuning.long))
     return True
 
 
@@ -122,16 +172,6 @@ def _track(job: Job, held: Plan) -> None:
     for k in range(proposal.count):
         proposal.path[k] = held.centre[held.age + k]
         proposal.path[k, :size] += turns
-
-
-def _braked_gently(job: Job, habit: Habit, wanted: Array) -> bool:
-    """If the wanted command brakes so hard that a speed would change its sign, try the hardest that does not."""
-    _, desk, trial, _, _, _ = job
-    desk.proposal.haven, desk.proposal.count = habit.haven, 0
-    _make_first(job, desk.proposal.first)
-    if not abs(desk.proposal.first - wanted).max() > 0:
-        return False
-    return _checked(job, False) and (not habit.intervened or trial.room >= _CLEARLY)
 
 
 def _make_first(job: Job, command: Array) -> None:
@@ -159,7 +199,7 @@ def _resume(job: Job, habit: Habit, held: Plan) -> None:
     if held.valid and left > 0:
         _track(job, held)
         proposal.first[:] = held.centre[held.age, tuning.model.size :]
-    _begin(job, max(habit.periods if habit.optimised else left + 2 + lead, tuning.typical))
+    _begin(job, max(habit.periods + lead, tuning.typical))
     desk.sketch.stop = left + 2 + lead
     if habit.margins.measured:
         desk.sketch.margins = habit.margins

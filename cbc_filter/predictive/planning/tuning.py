@@ -38,6 +38,7 @@ class Tuning:
         self.brakes = np.array([brake.gain for brake in brakes])
         self.costs = np.array([brake.cost for brake in brakes])
         self.typical = int(np.clip(max(brake.periods[0] for brake in brakes), BLOCKS + 4, _LONGEST // 2))
+        self.long = max(max(brake.periods[1] for brake in brakes) * 5 // 4, self.typical)
         self.widths = np.array([brake.widths(self.typical + 1) for brake in brakes])
         # An input that must not brake harder than the law, or a speed would change its sign: +1 if that is a floor.
         self.gentle = np.array(
