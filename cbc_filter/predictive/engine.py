@@ -1,8 +1,8 @@
 """The compiled routines of one certificate, and the memory that they work on."""
 
 import hashlib
+import inspect
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -42,8 +42,8 @@ class Engine:
             extents, scene = Many(np.dtype(float), (2, self.model.dimension)), Many(layout(Obstacle, tuning))
             parameters = tuning, self.bench, Many(self.robot), Many(self.plan), extents, scene, *[int] * 6
             self.entries = dict.fromkeys((plan_rows, filter_rows, watch_rows), parameters)
-            self.layout_identity = _identity(certificate, tuning, suggest)
-            library = Library(self.entries, self.layout_identity)
+            self.identity = _identity(certificate, tuning, suggest)
+            library = Library(self.entries, self.identity)
         self.plan_rows, self.filter_rows, self.watch_rows = (library[entry] for entry in self.entries)
 
     def states(self, x: ArrayLike) -> Array:
@@ -67,7 +67,7 @@ class Engine:
 
 def _identity(certificate: Certificate, tuning: Tuning, suggest: Callable[..., None]) -> str:
     """The source, the certificate, and every number that was derived from them."""
-    digest = hashlib.sha256((_source() + certificate.to_json() + repr(suggest.__code__.co_code)).encode())
+    digest = hashlib.sha256((_SOURCE + certificate.to_json() + inspect.getsource(suggest)).encode())
     for holder in (tuning, tuning.aims, tuning.model, tuning.model.havens):
         for value in vars(holder).values():
             if isinstance(value, np.ndarray | int | float):
@@ -75,9 +75,11 @@ def _identity(certificate: Certificate, tuning: Tuning, suggest: Callable[..., N
     return f"{digest.hexdigest()} {suggest.__module__}.{suggest.__qualname__} {sympy.__version__}"
 
 
-@cache
 def _source() -> str:
     root, digest = Path(cbc_filter.__file__).parent, hashlib.sha256()
     for path in sorted(path for folder in _SOURCES for path in (root / folder).rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+_SOURCE = _source()  # now, while the files are those that were imported

@@ -20,6 +20,7 @@ from cbc_filter.predictive.scene import Scene
 from cbc_filter.runtime.filter import FilterResult, checked_weights
 
 _STATUSES = np.array(["passed", "clipped", "projected", "fallback", "outside", "invalid_action"])
+_REBUILT = ("_engine", "_benches", "_scene", "_asked", "_rows")  # in a copy
 _ROWS_FOR_A_THREAD = 32
 _TROUBLES = {
     robots.UNPLANNED: "No valid plan starts at the state {}. The filter brakes as best it can, and no guarantee holds "
@@ -122,9 +123,7 @@ class PredictiveFilter:
         return Plan.held(self.certificate, self._engine.model, self._rows.plans[row], self._scene.obstacles)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {
-            key: value for key, value in vars(self).items() if key not in ("_engine", "_benches", "_scene", "_rows")
-        }
+        state = {key: value for key, value in vars(self).items() if key not in _REBUILT}
         return state | {"_rows": self._rows and self._rows.packed()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -137,7 +136,8 @@ class PredictiveFilter:
         return f"<PredictiveFilter {self.mode!r}{', fleet,' * self.fleet} for {self.certificate!r}>"
 
     def _set_up(self) -> None:
-        self._scene, self._benches = Scene(self._engine.model), [self._bench()]
+        self._scene, self._asked = Scene(self._engine.model), Scene(self._engine.model)  # the second is for `admits`
+        self._benches = [self._bench()]
 
     def _bench(self) -> Bench:
         lead = self._engine.tuning.lead if self.mode == "smooth" else 1
@@ -176,7 +176,7 @@ class PredictiveFilter:
         return rows, self._run(self._engine.filter_rows, rows, obstacles, reports)
 
     def _run(self, routine: Routine, rows: Rows, obstacles: Any, reports: int) -> int:
-        scene = self._scene.of(obstacles)
+        scene = (self._scene if rows is self._rows else self._asked).of(obstacles)
         if rows.count < 2 * _ROWS_FOR_A_THREAD or self.fleet:
             found = routine(self._benches[0].address, *rows.addresses, *scene, 0, rows.count, rows.keeps, reports)
         else:

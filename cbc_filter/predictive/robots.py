@@ -108,6 +108,8 @@ def filter_rows(
             robot.departed = robot.departed or robot.held == MISMATCH
             if reports:
                 robot.margin = _margin(model, bench.trial.plan, robot.reading, world)
+        elif bench.fleet and plans[row].age < plans[row].length:  # it would fall behind the others' clock
+            plans[row].valid = 0
         robot.trouble = UNPLANNED * int(not plans[row].valid) + DEPARTED * robot.departed
         anywhere = anywhere | robot.trouble
     for row in range(first, past):
@@ -192,8 +194,8 @@ def _status(robot: Robot, wanted: Array, finite: bool, offered: bool, valid: int
 
 
 def _adopt(model: Model, plan: Plan, new: Plan, reading: Array, extent: Array) -> None:
-    """Hold `new` if it is valid. If not, a fleet keeps clear of where the robot is now."""
-    if new.valid:
+    """Hold `new` if it is valid from this reading. If not, a fleet keeps clear of where the robot is now."""
+    if new.valid and abs(new.centre[0, : model.size] - reading).max() == 0:
         follow.keep(model, plan, new)
     else:
         _stand(model, plan, reading)

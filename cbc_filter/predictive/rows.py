@@ -91,17 +91,20 @@ class Rows:
         return next(iter(states[~np.isfinite(states).all(1)].tolist()), None)
 
     def packed(self) -> tuple[Any, ...]:
-        arrays = self.robots, self.plans, self.extents
-        return self.engine.layout_identity, self.shape, *(zlib.compress(array.tobytes(), 1) for array in arrays)
+        kept = {name: self.robots[name].copy() for name in ("reading", "departed")}
+        arrays = (zlib.compress(array.tobytes(), 1) for array in (self.robots, self.plans, self.extents))
+        return self.engine.identity, self.shape, kept, *arrays
 
     @classmethod
-    def unpacked(cls, engine: Engine, packed: tuple[Any, ...]) -> "Rows | None":
-        """None if other code laid them out. The filter then plans afresh."""
-        if packed[0] != engine.layout_identity:
-            return None
-        rows = cls(engine, packed[1])
-        for array, data in zip((rows.robots, rows.plans, rows.extents), packed[2:], strict=True):
-            array[...] = np.frombuffer(zlib.decompress(data), array.dtype).reshape(array.shape)
+    def unpacked(cls, engine: Engine, packed: tuple[Any, ...]) -> "Rows":
+        """If other code made them, only what is known of the plant is kept, and the next call plans afresh."""
+        identity, shape, kept, *arrays = packed
+        rows = cls(engine, shape)
+        for name, values in kept.items():
+            rows.robots[name] = values
+        if identity == engine.identity:
+            for array, data in zip((rows.robots, rows.plans, rows.extents), arrays, strict=True):
+                array[...] = np.frombuffer(zlib.decompress(data), array.dtype).reshape(array.shape)
         return rows
 
 
