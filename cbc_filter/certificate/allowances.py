@@ -1,4 +1,7 @@
-"""Every allowance for floating point that a theorem assumes, for the checker and the filter alike."""
+"""Every allowance for floating point that the one-step theorems assume, for the checker and the filter alike.
+
+Plans share `SIGNAL_ERROR` and `UPWARD`. Their `ROUNDING` is another, smaller number, in `algebra/numbers.py`.
+"""
 
 from typing import TypeVar
 

@@ -41,6 +41,8 @@ def replay(plan: Plan) -> Replay:
         reading = constants(BALLS, plan.centres[0])
         tube = Tube(motion, reading, np.diag(_misreading(motion, abs(reading))))
         states, bodies = [outward(tube.hull[:, : motion.size])], []
+        if (states[0][0, : motion.n] > motion.assumed[1]).any() or (states[0][1, : motion.n] < motion.assumed[0]).any():
+            raise ProofError("it starts outside sets.assume")
         if not motion.flows:
             _require_safe(motion, Sweep.of(tube.hull[:, : motion.n]), "at the start")
         for k in range(len(plan.commands)):

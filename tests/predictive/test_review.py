@@ -7,16 +7,19 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from cbc_filter import Certificate, Problem
+from cbc_filter.algebra.numbers import BALLS, constants
 from cbc_filter.certificate.allowances import SIGNAL_ERROR
 from cbc_filter.certificate.havens import checker
 from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Rotation
 from cbc_filter.certificate.havens.symmetry import translations
 from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.certificate.tubes.tube import Tube
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.obstacles import Balls, Grid
-from cbc_filter.predictive import Plan
+from cbc_filter.predictive import Plan, PredictiveFilter
 from cbc_filter.predictive.checking import follow
 from cbc_filter.predictive.checking.model import Model
 from cbc_filter.predictive.scene import Scene, rounded_boxes
@@ -145,3 +148,55 @@ def test_a_fork_does_not_take_another_scene_for_the_one_that_a_plan_has_met():
     os.waitpid(child, 0)
     with open(reader) as stream:
         assert int(stream.read()) != scene.of(Balls([0, 0], 1))[2]
+
+
+def test_no_plan_starts_where_an_assumption_is_seen_to_be_false():
+    problem = Problem(
+        states=["x", "wind"],
+        inputs={"u": (-1, 1)},
+        disturbances={"gust": (-1, 1)},
+        dynamics=["u", "gust"],
+        safe=["abs(x) + wind <= 5"],
+        assume=["abs(wind) <= 1"],
+        dt=0.1,
+    )
+    halt = Halt(np.zeros(2), np.zeros(1), (), np.zeros((1, 0)), np.zeros((0, 0)), (), np.array([[-9.0] * 2, [9.0] * 2]))
+    safety = PredictiveFilter(Certificate(problem, None, havens=Havens(1, (halt,), 8)))
+    assert safety.reset([[0, 1], [0, -1], [0, 1.1], [0, -1.1]]).tolist() == [True, True, False, False]
+    plan = safety.plan(0)
+    plan.verify()
+    with pytest.raises(ProofError, match="assume"):
+        replace(plan, centres=plan.centres + np.array([0, 0.1])).verify()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tube_holds_accurately_simulated_paths_between_samples_too(seed):
+    """It starts thin and is pushed by extremes, so that an error term that was left out would show."""
+    problem = Problem(
+        states=["a", "b"],
+        inputs={"u": (-9, 9)},
+        disturbances={"d": (-0.002, 0.002)},
+        dynamics=["3*b + d + tanh(a*b)/4", "u - 4*sin(a) + d*exp(b/4) - abs(b)*b/4 + atan(a)/(2 + b^2)"],
+        safe=["abs(a) <= 9", "abs(b) <= 9"],
+        dt=0.1,
+        delay=1,
+    )
+    rng, gain = np.random.default_rng(seed), np.array([[-0.5, -1, 0]])
+    start = rng.uniform(-1, 1, 3)
+    tube = Tube(Motion(problem, 1, 3), constants(BALLS, start), constants(BALLS, 1e-3 * np.eye(3)))
+    states = start + 1e-3 * rng.choice([-1, 1], (8, 3))
+    shares = np.linspace(0, 1, 5)
+    for _ in range(6):
+        tube.steer(np.zeros(3), np.zeros(1), gain, constants(BALLS, np.zeros(3)), np.zeros(1))
+        first, last, bow = (part.astype(float) for part in tube.fly()[0])
+        winds = 0.002 * np.resize([-1, 1], (8, 1))
+
+        def rates(_, flat, held=states[:, 2:], winds=winds):
+            return problem.evaluate(flat.reshape(8, 2), held, winds).ravel()
+
+        paths = solve_ivp(rates, (0, 0.1), states[:, :2].ravel(), t_eval=0.1 * shares, rtol=1e-10, atol=1e-12).y
+        for s, x in zip(shares, paths.T.reshape(-1, 8, 2), strict=True):
+            low, high = (1 - s) * first + s * last + s * (1 - s) * np.array([-bow, bow])
+            assert ((low - 1e-9 <= x) & (x <= high + 1e-9)).all()
+        states = np.hstack([x, states @ gain.T])
+    assert tube.widths.astype(float).max() < 0.25

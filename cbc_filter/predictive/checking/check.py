@@ -24,6 +24,7 @@ from cbc_filter.predictive.checking.tube import (
     end_period,
     feed_back,
     hull,
+    keeps_assumptions,
     misreading,
     round_off,
     unbox,
@@ -52,7 +53,8 @@ def check(model: Model, trial: Trial, reading: Array, world: World, request: Req
     tube, plan = trial.tube, trial.plan
     begin(model, tube, reading)
     plan.valid, plan.age, plan.settling, trial.room = 0, 0, 0.0, ROOM
-    sound, cleared = True, 0  # whether the periods so far are safe, and how many are known to be clear
+    sound = not model.assumes or keeps_assumptions(model, reading)  # whether all so far is safe
+    cleared = 0  # the periods that are known to be clear
     longest = max(0, min(request.longest, model.horizon))
     for k in range(longest + 1):
         plan.length, trial.reached = k, k

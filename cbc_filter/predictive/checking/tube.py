@@ -15,6 +15,13 @@ def misreading(model: Model, sizes: Array) -> Array:
     return (model.noise + SIGNAL * sizes) * UPWARD
 
 
+def keeps_assumptions(model: Model, reading: Array) -> bool:
+    """False if the reading shows a state beyond its assumed bounds. A tube that is cut to them would then lose it."""
+    x = reading[: model.n]
+    error = misreading(model, abs(reading))[: model.n]
+    return (np.minimum(x - model.assumed[0], model.assumed[1] - x) + error).min() >= 0
+
+
 def begin(model: Model, tube: Tube, reading: Array) -> None:
     tube.groups = 0
     tube.centre[:], tube.box[:], tube.spread[:], tube.slack[:] = 0.0, 0.0, 0.0, 0.0

@@ -34,7 +34,10 @@ class Substep(NamedTuple):
 
 
 class Deviation:
-    """Bounds every e with e' = J(t) e + w(t) and |e(0)| <= e0, where J(t) is a mean of Jacobians of f in the box."""
+    """Bounds every e with e' = J(t) e + w(t) and |e(0)| <= e0, where J(t) is a mean of Jacobians of f in the box.
+
+    The page of the theorem calls this e epsilon, and keeps e for its bound.
+    """
 
     def __init__(self, model: ScaledModel, flow: UndisturbedFlow) -> None:
         self._e0, self._flow = model.state_error, flow

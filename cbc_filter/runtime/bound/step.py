@@ -36,7 +36,7 @@ class StepConstants:
     """The part of a prediction that is the same for every state and action."""
 
     radius: Array  # R, before the rounding of the generators and of the frame
-    generators: dict[int, Sequence[Poly]]  # q_j, by the number of its channel
+    generators: dict[int, Sequence[Poly]]  # the directions q_j, by the number of their channel
     flow: UndisturbedFlow | None = None  # None for an update map
     tube: Sequence[Array] = ()  # for each substep, the radii (3, n) at its Bezier points
 
