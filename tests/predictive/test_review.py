@@ -171,7 +171,6 @@ def test_no_plan_starts_where_an_assumption_is_seen_to_be_false():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_tube_holds_accurately_simulated_paths_between_samples_too(seed):
-    """It starts thin and is pushed by extremes, so that an error term that was left out would show."""
     problem = Problem(
         states=["a", "b"],
         inputs={"u": (-9, 9)},
@@ -200,3 +199,19 @@ def test_a_tube_holds_accurately_simulated_paths_between_samples_too(seed):
             assert ((low - 1e-9 <= x) & (x <= high + 1e-9)).all()
         states = np.hstack([x, states @ gain.T])
     assert tube.widths.astype(float).max() < 0.25
+
+
+@pytest.mark.parametrize(("start", "wind"), [(1, 1e-9), (0, 1)])
+def test_a_piece_holds_the_exact_end_of_a_growing_path_closely(start, wind):
+    """The first case needs the series' remainder, and the second the disturbance's own terms."""
+    problem = Problem(
+        states=["x"],
+        inputs={"u": (-1, 1)},
+        disturbances={"d": (-wind, wind)},
+        dynamics=["x + u + d"],
+        safe=["x <= 9"],
+        dt=0.1,
+    )
+    tube = Tube(Motion(problem, 1), constants(BALLS, [start]), constants(BALLS, [[0]]))
+    highest, end = float(tube.fly()[0].end[1, 0]), (start + wind) * np.exp(0.1) - wind
+    assert end <= highest <= end + 1e-4
