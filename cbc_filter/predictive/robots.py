@@ -234,5 +234,7 @@ def _finite(robots: Robots, first: int, past: int) -> bool:
     largest = 0.0
     for row in range(first, past):
         if robots[row].chosen:
+            # A speed that decayed any further would underflow, which makes arithmetic slow.
+            robots[row].reading[:] = np.where(abs(robots[row].reading) < follow.NOTHING / 1e9, 0.0, robots[row].reading)
             largest = max(largest, abs(robots[row].reading).max())
     return largest < np.inf

@@ -13,6 +13,9 @@ from cbc_filter.predictive.checking.records import BARRIER, Plan
 from cbc_filter.predictive.checking.tube import misreading
 
 
+NOTHING = 1e-37  # sizes below this count as zero
+
+
 def action(model: Model, plan: Plan, reading: Array, command: Array) -> None:
     """Write the plan's action for the period that begins now."""
     size, havens, h = model.size, model.havens, plan.haven
@@ -58,7 +61,7 @@ def offset(model: Model, reading: Array, point: Array) -> Array:
 def fits(model: Model, plan: Plan, reading: Array) -> bool:
     """False if the reading shows that the plant is not where the plan's proof has it."""
     size, n = model.size, model.n
-    error = misreading(model, abs(reading))
+    error = misreading(model, abs(reading)) + NOTHING
     if plan.age <= plan.length:
         apart = abs(offset(model, reading, plan.centre[plan.age, :size]))
         return (plan.width[plan.age, :size] + error - apart).min() >= 0
