@@ -1,4 +1,4 @@
-"""`cbc-filter demo`: the whole pipeline on the paper's linear example."""
+"""`cbc-filter demo`: the whole pipeline on the paper's linear example, and a robot among obstacles."""
 
 import time
 from pathlib import Path
@@ -27,9 +27,13 @@ class Run(NamedTuple):
 def demo(
     output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")] = Path("out/demo"),
 ) -> None:
-    """Synthesize and verify a certificate, run two policies with and without the filter, and plot them."""
+    """Synthesize and verify a certificate, run two policies with and without the filter, and plot them.
+
+    Then drive a wheeled robot among obstacles under the predictive filter.
+    """
     from cbc_envs import PLANTS
     from cbc_filter import Certificate, SafetyFilterWrapper, synthesize
+    from cbc_filter.cli.demo_robot import drive_among_obstacles
     from cbc_filter.evaluation.policies import Adversarial
     from cbc_filter.evaluation.reports.plots import save_figure
 
@@ -55,7 +59,12 @@ def demo(
 
     save_figure(_plot(certificate, runs, [*(plant.goal or {}).values()]), picture)
     say(f"4. Saved the sets and trajectories to {picture}")
-    if any(run.steps for (_, way), run in runs.items() if way == "with"):
+
+    say("\nA two-wheeled robot heads for a goal, blind to the obstacles in its way.\n")
+    say("5. Certify it, and drive it without and with the predictive filter (which is compiled first)")
+    touched = drive_among_obstacles(output / "robot.png")
+    say(f"6. Saved its paths to {output / 'robot.png'}")
+    if touched or any(run.steps for (_, way), run in runs.items() if way == "with"):
         note("A filtered run left the safe set. That is a fault in cbc-filter: please report it.")
         raise Exit(1)
 
