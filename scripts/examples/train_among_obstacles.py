@@ -13,7 +13,6 @@ import gymnasium
 import numpy as np
 import torch
 from gymnasium.spaces import Box
-from gymnasium.wrappers import RescaleAction, TransformObservation
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
@@ -22,8 +21,12 @@ from cbc_filter import SafetyFilterWrapper
 
 PLANT = cbc_envs.PLANTS["bullet_wheeled"]
 WAYS = ("filter", "bare", "penalty")
-ENVS, ROLLOUT, DISCOUNT = 8, 64, 0.95
-COLLISION_PENALTY = 0.05  # for each step in contact; a step at full speed towards the goal earns 0.022
+ENVS, HOLD = 8, 5
+AHEAD = np.arange(-4, 5)  # the rays that the agent sees
+OPTIONS = {"n_steps": 32, "batch_size": 128, "gamma": 0.9, "gae_lambda": 0.8, "learning_rate": 2e-3, "device": "cpu"}
+OPTIONS["policy_kwargs"] = {"log_std_init": -0.5}
+# A period at full speed towards the goal earns 0.022. A contact costs a little more, as does a full stop by the filter.
+COLLISION_PENALTY, CORRECTION_PENALTY = 0.028, 0.02
 TEST_SEED = 10_000
 
 
@@ -35,49 +38,54 @@ class Result(NamedTuple):
     steps_per_second: float  # of processor time, learning included
 
 
-class Tally(gymnasium.Wrapper):
-    """Counts contacts and mismatches, and takes `penalty` from the reward for each contact."""
+class Driver(gymnasium.Wrapper):
+    """The task as the agent sees it: it chooses a speed and a turn, which are held for `HOLD` periods.
+
+    It sees the bearing of the goal, and how near things are in the half circle ahead. A contact costs it `penalty`.
+    """
 
     def __init__(self, env: gymnasium.Env, penalty: float) -> None:
         super().__init__(env)
         self.penalty, self.contacts, self.mismatches = penalty, 0, 0
+        self.action_space, self.observation_space = Box(-1, 1, (2,)), Box(-3, 3, (3 + len(AHEAD),))
+
+    def reset(self, **options: Any) -> Any:
+        observation, info = self.env.reset(**options)
+        return self._view(observation), info
 
     def step(self, action: Any) -> Any:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        self.contacts += info["contact"]
-        self.mismatches += info.get("model_mismatch", 0)
-        return observation, reward - self.penalty * info["contact"], terminated, truncated, info
+        speed, turn = action
+        wheels, earned = self.env.action_space.high * np.clip([speed - turn, speed + turn], -1, 1), 0.0
+        for _ in range(HOLD):
+            observation, reward, terminated, truncated, info = self.env.step(wheels)
+            earned += reward - self.penalty * info["contact"]
+            self.contacts += info["contact"]
+            self.mismatches += info.get("model_mismatch", 0)
+        return self._view(observation), earned, terminated, truncated, info
+
+    def _view(self, observation: np.ndarray) -> np.ndarray:
+        bearing, ranges = np.arctan2(observation[6], observation[5]), observation[7:][AHEAD]
+        return np.float32([np.cos(bearing), np.sin(bearing), bearing / 2, *np.maximum(2.5 - 5 * ranges, 0)])
 
 
 def make_env(way: str) -> gymnasium.Env:
     env = PLANT.make()
     if way == "filter":
-        env = SafetyFilterWrapper(env, PLANT.certificate(), PLANT.state_fn)
-    env = RescaleAction(Tally(env, COLLISION_PENALTY * (way == "penalty")), np.float32(-1), np.float32(1))
-    return TransformObservation(env, egocentric, Box(-np.inf, np.inf, (env.observation_space.shape[0] - 3,)))
-
-
-def egocentric(observation: np.ndarray) -> np.ndarray:
-    """The wheels' speeds, the direction of the goal and the ranges. The robot's place is of no use in a new room."""
-    speeds, way, ranges = observation[3:5], observation[5:7], observation[7:]
-    return np.concatenate([speeds / 0.22, 2 * way / np.hypot(*way), np.maximum(1 - ranges / 0.5, 0)])
+        env = SafetyFilterWrapper(env, PLANT.certificate(), PLANT.state_fn, penalty=CORRECTION_PENALTY)
+    return Driver(env, COLLISION_PENALTY * (way == "penalty"))
 
 
 def train(way: str, seed: int, steps: int, tests: int) -> Result:
     envs = DummyVecEnv([partial(make_env, way)] * ENVS)
-    options = {"n_steps": ROLLOUT, "batch_size": 128, "n_epochs": 6, "gamma": DISCOUNT, "gae_lambda": 0.9}
-    options["device"] = "cpu"
-    model = PPO(
-        "MlpPolicy", VecNormalize(envs, norm_obs=False, gamma=DISCOUNT), learning_rate=1e-3, seed=seed, **options
-    )
+    model = PPO("MlpPolicy", VecNormalize(envs, norm_obs=False, gamma=OPTIONS["gamma"]), seed=seed, **OPTIONS)
     began = time.process_time()
-    model.learn(steps)
-    speed, trained = model.num_timesteps / (time.process_time() - began), sum(envs.get_attr("contacts"))
+    model.learn(steps // HOLD)
+    speed, trained = HOLD * model.num_timesteps / (time.process_time() - began), sum(envs.get_attr("contacts"))
     goals = []
     for first in range(0, tests, ENVS):
         envs.seed(TEST_SEED + first)
         observations = envs.reset()
-        for _ in range(PLANT.steps):
+        for _ in range(PLANT.steps // HOLD):
             observations, _, _, infos = envs.step(model.predict(observations, deterministic=True)[0])
         goals += [info["goals"] for info in infos]
     contacts, mismatches = (sum(envs.get_attr(name)) for name in ("contacts", "mismatches"))
@@ -88,9 +96,9 @@ def train(way: str, seed: int, steps: int, tests: int) -> Result:
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ways", nargs="+", choices=WAYS, default=WAYS)
-    parser.add_argument("--steps", type=int, default=30_720, help="of each run")
+    parser.add_argument("--steps", type=int, default=25_600, help="periods of each run")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--tests", type=int, default=24, help=f"test episodes, rounded up to a multiple of {ENVS}")
+    parser.add_argument("--tests", type=int, default=16, help=f"test episodes, rounded up to a multiple of {ENVS}")
     options = parser.parse_args(arguments)
     if min(options.steps, options.seeds, options.tests) < 1:
         parser.error("--steps, --seeds and --tests must be 1 or more")
