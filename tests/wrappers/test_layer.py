@@ -5,6 +5,7 @@ import pytest
 
 from cbc_filter import InputError, SafetyFilter
 from tests.runtime import plants
+from tests.wrappers import rover
 
 torch = pytest.importorskip("torch")
 
@@ -61,3 +62,8 @@ def test_no_tracer_gets_to_freeze_the_action(lti):
     ):
         with pytest.raises(InputError, match="export_c"):
             record()
+
+
+def test_havens_are_refused_with_the_remedy():
+    with pytest.raises(InputError, match="SafetyFilterWrapper"):
+        SafetyFilterLayer(rover.certificate())
