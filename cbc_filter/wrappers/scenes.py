@@ -11,6 +11,7 @@ from cbc_filter.wrappers import state_fn as probe
 from cbc_filter.wrappers.from_env import FromEnv
 
 _KINDS = (Balls, Boxes, Grid)
+_EXACT_KINDS = frozenset(_KINDS)
 
 
 class PerEnv(tuple[Any, ...]):
@@ -54,7 +55,10 @@ class Scenes:
 
 def shown(env: Any) -> Any:
     """The obstacles of an env that keeps them in `obstacles`. An attribute of that name that holds others is none."""
-    return _if_scene(getattr(env.unwrapped, "obstacles", ()))
+    found = getattr(env.unwrapped, "obstacles", ())
+    if type(found) is list and _EXACT_KINDS.issuperset(map(type, found)):  # at each step of a wrapped env
+        return tuple(found)
+    return _if_scene(found)
 
 
 def merged(scene: Any) -> Any:
