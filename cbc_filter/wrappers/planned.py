@@ -60,7 +60,9 @@ class PlannedShield:
         else:
             found = self.filter.detail(states, nominal, scene, rows=None if live is True else live)
             actions, status, intervened, _, self._covered = found
-        if (outside := status == "outside") is not False and np.any(outside):  # as in the one-step filter, a bad action is the graver news
+        if (outside := status == "outside") is not False and np.any(
+            outside
+        ):  # as in the one-step filter, a bad action is the graver news
             status = np.where(np.isfinite(nominal).all(-1), status, "invalid_action").astype(object)[()]
         return actions, status, intervened
 
