@@ -89,8 +89,8 @@ class LookAheadQP:
 
 
 def settings(problem: Problem) -> list[dict[str, float]]:
-    """Those to tune over: look-aheads of about 0.25, 0.75 and 2 s, in which h may lose a quarter to nearly all."""
-    aheads = [max(least, ceil(seconds / float(problem.dt or 1))) for seconds, least in ((0.25, 2), (0.75, 4), (2, 8))]
+    """Those to tune over: look-aheads of about 0.25, 0.5 and 1 s, in which h may lose a quarter to nearly all."""
+    aheads = [max(least, ceil(seconds / float(problem.dt or 1))) for seconds, least in ((0.25, 2), (0.5, 4), (1, 8))]
     return [
         {"rate": fall / ahead, "margin": margin, "ahead": ahead}
         for ahead in aheads
