@@ -17,8 +17,8 @@ from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError, SynthesisError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis import levels
-from cbc_filter.synthesis.choice import with_havens
-from cbc_filter.synthesis.diagnosis import explain
+from cbc_filter.synthesis.choice import Choice
+from cbc_filter.synthesis.diagnosis import TooLate, explain
 from cbc_filter.synthesis.frames.framing import volume
 from cbc_filter.synthesis.growing.stages import Search
 from cbc_filter.synthesis.sos.solvers import OutOfTime, Solver
@@ -76,7 +76,7 @@ def synthesize(
     with threadpool_limits(1), np.errstate(all="ignore"):
         if problem.dt is None and not problem.discrete and not (predictive or problem.needs_plans):
             return grow(degree)
-        certificate = with_havens(problem, grow, degree, predictive, report)
+        certificate = Choice(problem, grow, degree, predictive, resume, time_limit, report).certificate()
     return certificate.with_info({**certificate.info, "versions": dict(_versions())})
 
 
@@ -88,9 +88,10 @@ def _run(search: Search, resume: Certificate | None, time_limit: float | None) -
     except OutOfTime:
         stopped = "time limit"
         if search.best is None:
-            raise SynthesisError(
-                f"no certificate was verified within the time limit of {time_limit:g} s. Raise it, or leave it out."
-            ) from None
+            if search.notes:  # what is wrong with the plant, which more time would not mend
+                notes = [*search.notes, "the time limit ended the search"]
+                raise SynthesisError(explain(problem, search.blocker, notes)) from None
+            raise TooLate.after(time_limit) from None
     except KeyboardInterrupt:
         stopped = "interrupted"
         if search.best is None:

@@ -1,67 +1,123 @@
 """Decides whether a sampled problem gets a barrier, havens, or both."""
 
+import time
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.havens.checker import kind
-from cbc_filter.certificate.havens.claim import Havens
 from cbc_filter.certificate.tubes.estimate import Estimate
 from cbc_filter.certificate.tubes.motion import Motion
-from cbc_filter.errors import SynthesisError
+from cbc_filter.errors import ProofError, SynthesisError
 from cbc_filter.problem import Problem
+from cbc_filter.synthesis.diagnosis import TooLate
 from cbc_filter.synthesis.havens import NoHaven, find_havens
-from cbc_filter.synthesis.havens.loops import can_be_held
-from cbc_filter.synthesis.havens.rests import placed
+from cbc_filter.synthesis.havens.places import placed
+from cbc_filter.synthesis.prospects import why_no_barrier
+from cbc_filter.synthesis.sos.solvers import OutOfTime
 
 _SAMPLES = 2000
 _WALLED = 0.05  # the share of the free space that a barrier may leave out with no warning
+_NUMERICAL = (ArithmeticError, ValueError, IndexError, np.linalg.LinAlgError, ProofError)
 
 
-def with_havens(
-    problem: Problem,
-    grow: Callable[[int | None], Certificate],
-    degree: int | None,
-    predictive: bool,
-    report: Callable[[str], None],
-) -> Certificate:
+@dataclass(frozen=True)
+class Choice:
     """`grow` searches for a barrier up to a degree. Where there is no small haven, a barrier serves as one."""
-    try:
-        havens, berths = find_havens(problem, report)
-    except NoHaven as failure:
-        if problem.needs_plans or (predictive and not failure.rests):
-            raise SynthesisError(str(failure)) from None
-        return _barrier_alone(grow, degree or (2 if predictive else None), failure)
-    certificate = Certificate(problem, None, havens=havens)
-    if not (predictive or problem.needs_plans) and can_be_held(estimate := Estimate(Motion(problem, havens.pieces))):
+
+    problem: Problem
+    grow: Callable[[int | None], Certificate]
+    degree: int | None
+    predictive: bool
+    resume: Certificate | None
+    time_limit: float | None
+    report: Callable[[str], None]
+
+    def certificate(self) -> Certificate:
         try:
-            certificate = replace(grow(degree), havens=havens)
+            sheltered = self._havens()
+        except (NoHaven, TooLate) as failure:
+            return self._barrier_alone(failure)
+        except KeyboardInterrupt:
+            if self.resume is None:
+                raise
+            return _noted(self.resume, stopped="interrupted")
+        for haven, berth in zip(sheltered.havens.each if sheltered.havens else (), sheltered.berths, strict=True):
+            free = len(berth.directions) + bool(berth.rotation)
+            self.report(f"proved a {kind(haven)} haven, free along {free} coordinates")
+        return sheltered if self.predictive or self.problem.needs_plans else self._with_barrier(sheltered)
+
+    def _havens(self) -> Certificate:
+        """They leave at least half of the time to a barrier that is wanted too."""
+        share = 1 if self.predictive or self.problem.needs_plans else 0.5
+        try:
+            if self.resume and self.resume.havens:
+                havens, berths = self.resume.havens, self.resume.berths
+            else:
+                havens, berths = find_havens(self.problem, time.monotonic() + share * (self.time_limit or np.inf))
+        except OutOfTime:
+            raise TooLate.after(self.time_limit) from None
+        except _NUMERICAL as error:
+            if self.problem.dt is None and not self.problem.discrete:  # the error asks for a period
+                raise
+            raise NoHaven(f"the search for a haven broke down: {error!r}.") from error
+        certificate = Certificate(self.problem, None, havens=havens)
+        vars(certificate).update(berths=berths, _verified=True)  # the search returns only what the checker accepted
+        return _noted(certificate, havens=[kind(haven) for haven in havens.each])
+
+    def _with_barrier(self, sheltered: Certificate) -> Certificate:
+        only = "so only the predictive filter can use this certificate"
+        if reason := self._hopeless():
+            self.report(f"there is no barrier, {only}: {reason}")
+            return sheltered
+        try:
+            grown = self.grow(self.degree)
+        except (TooLate, KeyboardInterrupt) as stop:
+            stopped = "time limit" if isinstance(stop, TooLate) else "interrupted"
+            self.report(f"{stopped}: no barrier was verified yet, {only}")
+            return _noted(sheltered, stopped=stopped)
         except SynthesisError as failure:
-            report(f"no barrier was found, so only the predictive filter can use this certificate: {failure}")
-    vars(certificate).update(berths=berths, _verified=True)  # both searches return only what the checker has accepted
-    info = {**certificate.info, "havens": _kinds(havens)}
-    if certificate.has_barrier and (share := _walled_off(certificate, estimate)) > _WALLED:
-        info["walled_off"] = round(share, 2)
-    return certificate.with_info(info)
+            self.report(f"no barrier was found, {only}: {failure}")
+            return sheltered
+        certificate = replace(grown, havens=sheltered.havens)
+        vars(certificate).update(berths=sheltered.berths, _verified=True)
+        certificate = _noted(certificate, **sheltered.info)
+        with suppress(*_NUMERICAL):
+            if (share := _walled_off(certificate)) > _WALLED:
+                return _noted(certificate, walled_off=round(share, 2))
+        return certificate
+
+    def _barrier_alone(self, no_haven: SynthesisError) -> Certificate:
+        if self.problem.needs_plans:
+            raise no_haven
+        if reason := self._hopeless():
+            raise SynthesisError(f"{no_haven}\nThere is no barrier either: {reason}.") from None
+        try:
+            return self.grow(self.degree or (2 if self.predictive else None))
+        except SynthesisError as failure:
+            if isinstance(no_haven, TooLate):
+                raise
+            if isinstance(failure, TooLate):
+                raise SynthesisError(f"{no_haven}\nThe time limit ended the search for a barrier.") from None
+            raise SynthesisError(f"{failure}\nBesides, {no_haven}") from None
+
+    def _hopeless(self) -> str | None:
+        with suppress(*_NUMERICAL):
+            return None if self.resume else why_no_barrier(Estimate(Motion(self.problem, 1)))
+        return None
 
 
-def _barrier_alone(grow: Callable[[int | None], Certificate], degree: int | None, no_haven: NoHaven) -> Certificate:
-    try:
-        return grow(degree)
-    except SynthesisError as failure:
-        raise SynthesisError(f"{failure}\nBesides, {no_haven}") from None
+def _noted(certificate: Certificate, **notes: object) -> Certificate:
+    return certificate.with_info({**certificate.info, **notes})
 
 
-def _kinds(havens: Havens) -> list[str]:
-    return [kind(haven) for haven in havens.each]
-
-
-def _walled_off(certificate: Certificate, estimate: Estimate) -> float:
+def _walled_off(certificate: Certificate) -> float:
     """Of the places where the plant could rest among obstacles, the share outside the certified set; else 0."""
-    problem, states = certificate.problem, estimate.safe_states(_SAMPLES)
-    places = placed(estimate, certificate.berths[0], states)[:, : len(problem.states)]
+    problem, estimate = certificate.problem, Estimate(Motion(certificate.problem, 1))
+    places = placed(estimate, certificate.berths[0], estimate.safe_states(_SAMPLES))[:, : len(problem.states)]
     places = places[problem.is_safe(places)]
     if problem.is_safe((places + np.roll(places, 1, 0)) / 2).all():
         return 0.0

@@ -8,6 +8,7 @@ from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.claim import Claim
 from cbc_filter.certificate.obligations import Kind
+from cbc_filter.errors import SynthesisError
 from cbc_filter.problem import Problem
 
 _AUTHORITY = "wider input limits, smaller disturbances"
@@ -19,6 +20,14 @@ _REMEDIES = {
     Kind.BOX: f"a larger safe set or region, a smaller initial set, {_AUTHORITY}",
     Kind.SAFE: f"a larger safe set, a smaller initial set, {_AUTHORITY}",
 }
+
+
+class TooLate(SynthesisError):
+    """The time limit passed, and nothing is known against the problem."""
+
+    @classmethod
+    def after(cls, seconds: float | None) -> "TooLate":
+        return cls(f"no certificate was verified within the time limit of {seconds:g} s. Raise it, or leave it out.")
 
 
 @dataclass(frozen=True)

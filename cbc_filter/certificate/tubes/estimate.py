@@ -10,10 +10,12 @@ from cbc_filter.algebra.linearised import Linearised
 from cbc_filter.algebra.numbers import FLOATS, Number, Numbers
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.havens.claim import Havens, Rotation
+from cbc_filter.certificate.tubes.expressions import symbols_in
 from cbc_filter.certificate.tubes.motion import MOST_PIECES, Motion, at, jacobian
 from cbc_filter.problem import Problem
 
 _SWING = 0.3  # radians, or their like, that the plant's fastest motion may cover in a piece
+_FAR = 1e4  # a middle beyond this, of a range with no end, is an accident of the search for it
 _PERIODS = 50  # a state's natural size is at most how far it moves in this many periods, or in a second
 
 
@@ -71,6 +73,12 @@ class Estimate:
         return np.concatenate([x, *[u] * self.problem.delay])
 
     @cached_property
+    def centre(self) -> Array:
+        """(n,): the middle of the safe set, or about zero along a state that has no middle. It may be unsafe."""
+        (low, high), middle = self.problem.extent, self.problem.middle
+        return np.where(np.isinf(high - low) & (abs(middle) > _FAR), np.clip(0.0, low, high), middle)
+
+    @cached_property
     def scale(self) -> Array:
         """(size,): half of each state's safe range, or less if it moves less than that in `patience` periods."""
         low, high = self.problem.extent
@@ -79,18 +87,37 @@ class Estimate:
         shares = rng.uniform(-1, 1, (256, self.motion.n + self.motion.m))
         u = self.middle + self.half * shares[:, self.motion.n :]
         for _ in range(3):
-            x = np.clip(self.problem.middle + scale * shares[:, : self.motion.n], low, high)
+            x = np.clip(self.centre + scale * shares[:, : self.motion.n], low, high)
             moves = np.nan_to_num(abs(self.change(x, u)), posinf=0.0).max(0) * self.patience
             scale = np.where(moves > 0, np.minimum(room, moves), scale)
+            for i in np.flatnonzero(np.isinf(room) & self.motion.depends.diagonal()):
+                scale[i] = self._against_drag(i, scale[i], x, u)
         return self.with_pending(np.where(scale > 0, scale, 1.0), self.half)
+
+    def _against_drag(self, i: int, most: float, x: Array, u: Array) -> float:
+        """How far state `i` gets, up to `most`, before its own drag is twice what usually drives it."""
+        sizes = most * 0.7 ** np.arange(48)
+        moved = np.tile(x[:32], (len(sizes) + 1, 1, 1))
+        moved[..., i] = self.centre[i] + np.append(sizes, 0)[:, None]
+        rates = self.change(moved, u[:32])[..., i]
+        drive = abs(rates[-1]).mean()
+        return float(sizes[((rates[-1] - rates[:-1]).mean(1) > 2 * drive) & (drive > 0)].min(initial=most))
 
     @cached_property
     def box(self) -> Array:
-        """(2, n): the safe range of each state, or where it has no bounds a few times its scale."""
-        (low, high), middle, reach = self.problem.extent, self.problem.middle, 3 * self.scale[: self.motion.n]
-        return np.array(
-            [np.where(np.isfinite(low), low, middle - reach), np.where(np.isfinite(high), high, middle + reach)]
-        )
+        """(2, n): the safe range of each state. Where it has no bounds, a few times its scale, or enough to be safe."""
+        extent, shares = self.problem.extent, np.random.default_rng(1).random((256, self.motion.n))
+        boxes = [
+            np.where(np.isfinite(extent), extent, self.centre + np.outer([-reach, reach], self.scale[: self.motion.n]))
+            for reach in 3.0 * 2.0 ** np.arange(1 if np.isfinite(extent).all() else 20)
+        ]
+        safe = np.array([self.problem.is_safe(low + shares * (high - low)).mean() for low, high in boxes])
+        return boxes[int((safe >= safe.max() / 2).argmax())]
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """Those that the safe set and the assumptions put on single states. They are exact: a rest may lie on one."""
+        return self.motion.bounds_in([*self.motion.equations.safe, *self.motion.equations.assume])
 
     def anywhere(self, count: int) -> Array:
         """States uniform over `box`; always the same ones."""
@@ -105,11 +132,19 @@ class Estimate:
     def loose(self) -> np.ndarray:
         """Which of the tube's states no input reaches, and which are constant or only assumed to stay in bounds."""
         motion, n = self.motion, self.motion.n
-        driven = motion.depends[:, n : n + motion.m].any(1)
+        upstream = motion.depends[:, : n + motion.m]
         for _ in range(n):
-            driven = driven | motion.depends[:, :n][:, driven].any(1)
-        restless = ~motion.depends[:, :n].diagonal() | np.isfinite(motion.assumed).any(0)
+            upstream = upstream | upstream[:, :n] @ upstream
+        driven = upstream[:, n:].any(1)
+        restless = ~upstream.diagonal() | np.isfinite(motion.assumed).any(0)
         return np.concatenate([~driven & restless, np.zeros(motion.size - n, bool)])
+
+    @cached_property
+    def ignored(self) -> np.ndarray:
+        """Which of the n states nothing depends on, such as the distance along a road. They need not come to rest."""
+        motion, equations = self.motion, self.motion.equations
+        used = symbols_in([*motion.rates, *equations.safe, *equations.assume, *motion.bodies], equations.steps)
+        return np.array([state not in used for state in self.problem.state_symbols])
 
 
 def motion_of(problem: Problem, havens: Havens | None) -> Motion:

@@ -85,7 +85,9 @@ class Search:
         elif not stabilisable(plant, trim):
             self.notes.append(
                 "near its resting point the plant has a direction that neither decays nor follows the inputs, as a "
-                "unicycle does sideways. Leave that state out, or certify a point that the inputs can move every way"
+                "unicycle does sideways"
+                + ". With a period (--dt), it may get havens"
+                * (self.problem.dt is None and not self.problem.discrete)
             )
 
     def _level(self, claim: Claim, barrier: int, symmetry: Symmetry) -> Level:

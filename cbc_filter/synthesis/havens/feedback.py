@@ -1,6 +1,6 @@
 """Chooses the feedback that keeps a tube thin, on the plant's linearisation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -11,6 +11,7 @@ from cbc_filter.algebra.regulation import regulator
 _DOUBLINGS = 10  # a response is followed for 2^10 periods
 _INPUT_WORTH = 1.2  # plans run along the input limits, but only touch those of the states
 _STRAIN = 1.3  # the remainder is taken for a tube this many times as wide as the one at rest
+_CROWDED = 3.5  # the cost of a tube that is far wider than its room
 _ROUNDS = 12
 _REFINEMENTS = 4  # of the remainder, from the widths that it causes
 
@@ -59,8 +60,21 @@ class Linear:
 
     def thinnest(self, extra: float) -> Array | None:
         """The regulator whose tube takes least of the room in states and inputs."""
-        if self.gain(np.ones(sum(self.b.shape))) is None:
+        n, m = self.b.shape
+        if self.gain(np.ones(n + m)) is None:
             return None
+        starts = [np.r_[np.zeros(n), np.full(m, effort)] for effort in (-6.0, -3.0, 0.0, 3.0)]
+        best, cost = self._descend(starts, extra)
+        if cost > _CROWDED:  # the remainder may have run away, which hides the slope. So begin with less of it.
+            for share in (0.0, 0.4):
+                milder = replace(self, error=(self.error[0], share * self.error[1], share * self.error[2]))
+                starts.append(milder._descend(starts, extra)[0])
+            best = self._descend([best, *starts], extra)[0]
+        return self.gain(np.exp(best))
+
+    def _descend(self, starts: list[Array], extra: float) -> tuple[Array, float]:
+        """The logarithms of a regulator's weights, improved from the best of `starts`, and their cost."""
+        n, m = self.b.shape
 
         def cost(exponents: Array) -> float:
             if (gain := self.gain(np.exp(exponents))) is None:
@@ -69,11 +83,9 @@ class Linear:
             shares[n:] *= _INPUT_WORTH
             return float(np.log((shares + 4 * shares**2).sum()) + 1e-3 * (exponents**2).mean())
 
-        n, m = self.b.shape
-        start = min((np.r_[np.zeros(n), np.full(m, effort)] for effort in (-6.0, -3.0, 0.0, 3.0)), key=cost)
-        options = {"maxiter": 25, "eps": 1e-4, "ftol": 1e-3}
-        best = optimize.minimize(cost, start, method="L-BFGS-B", bounds=[(-12, 12)] * len(start), options=options)
-        return self.gain(np.exp(best.x))
+        options, bounds = {"maxiter": 25, "eps": 1e-4, "ftol": 1e-3}, [(-12, 12)] * (n + m)
+        best = optimize.minimize(cost, min(starts, key=cost), method="L-BFGS-B", bounds=bounds, options=options)
+        return best.x, best.fun
 
     def stubborn(self) -> int:
         """The state that lies most along a motion which neither decays nor follows the inputs."""

@@ -13,6 +13,7 @@ from cbc_filter.certificate.havens.berth import Berth
 from cbc_filter.certificate.havens.checker import prove
 from cbc_filter.certificate.havens.claim import Halt
 from cbc_filter.certificate.tubes.estimate import Estimate
+from cbc_filter.certificate.tubes.motion import SIGNAL
 from cbc_filter.errors import ProofError
 from cbc_filter.synthesis.havens.rests import Unsuited, steady
 
@@ -20,12 +21,16 @@ _FAR = 1e9  # the domain of a state with no bounds
 _EFFORTS = (0.01, 0.3, 10.0)  # the price of braking, against that of moving
 _SIZES = (1.0, 0.2, 0.02)
 _CAUTIONS = (1.1, 1.5)  # how much more than their nominal effect pending commands may have
+_FADING = 0.1
+_HAIR = 4  # times the rounding of an input
 
 
-def find_halt(estimate: Estimate) -> tuple[Halt, Berth]:
+def find_halt(estimate: Estimate, travelling: bool = False) -> tuple[Halt, Berth]:
+    """If `travelling`, every state is a speed but those that are loose or ignored."""
     motion = estimate.motion
     x, u = _rest(estimate)
-    own = [i for i in range(motion.n) if i not in _anywhere(estimate, x, u)]
+    free = estimate.loose[: motion.n] | estimate.ignored if travelling else _anywhere(estimate, x, u)
+    own = np.flatnonzero(~free).tolist()
     if len(own) == motion.n:
         raise Unsuited("it can rest only at isolated states")
     failure = "no feedback makes its speeds decay"
@@ -43,19 +48,13 @@ def _rest(estimate: Estimate) -> tuple[Array, Array]:
     u = np.clip(0.0, problem.input_low, problem.input_high)
     for k, name in enumerate(problem.inputs):
         u[k] = float(min(problem.input_values.get(name, [u[k]]), key=abs))
-    rest = steady(estimate, np.clip(0.0, *_safe_bounds(estimate)), u)
+    rest = steady(estimate, np.clip(0.0, *estimate.bounds), u)
     if rest is None:
         raise Unsuited("no input within the limits keeps it at rest")
-    return rest
+    return np.clip(rest[0], *estimate.bounds), rest[1]
 
 
-def _safe_bounds(estimate: Estimate) -> tuple[Array, Array]:
-    """Exact where they are stated simply, since a rest may lie on one."""
-    equations = estimate.motion.equations
-    return estimate.motion.bounds_in([*equations.safe, *equations.assume])
-
-
-def _anywhere(estimate: Estimate, x: Array, u: Array) -> list[int]:
+def _anywhere(estimate: Estimate, x: Array, u: Array) -> np.ndarray:
     """States that can take any values together without disturbing the rest, and those that are loose."""
     n = len(x)
     others, free = estimate.anywhere(16), np.zeros(n, bool)
@@ -63,15 +62,16 @@ def _anywhere(estimate: Estimate, x: Array, u: Array) -> list[int]:
         free[i] = True
         moved = estimate.change(np.where(free, others, x), u) - estimate.change(x, u)
         free[i] = abs(moved / estimate.scale[:n]).max() < 1e-12
-    return np.flatnonzero(free | estimate.loose[:n]).tolist()
+    return free | estimate.loose[:n]
 
 
 def _proposals(estimate: Estimate, x: Array, u: Array, own: list[int]) -> Iterator[Halt]:
-    motion, (low, high) = estimate.motion, _safe_bounds(estimate)
+    motion, (low, high) = estimate.motion, estimate.bounds
     speeds = [*own, *range(motion.n, motion.size)]
     a, b = estimate.linear(estimate.with_pending(x, u), u)
     a, b, scale = a[np.ix_(speeds, speeds)], b[speeds], estimate.scale[speeds]
     sides = np.array([float(x[i] <= low[i]) - float(x[i] >= high[i]) for i in own])
+    x, u = _off_the_edge(estimate, x, u, own, sides)
     room = np.minimum(u - estimate.problem.input_low, estimate.problem.input_high - u)
     for share, effort in product(_SIZES, _EFFORTS):
         for gain, axes, signed in _laws(estimate, a, b, scale, sides, effort):
@@ -83,6 +83,18 @@ def _proposals(estimate: Estimate, x: Array, u: Array, own: list[int]) -> Iterat
             size = share / max([1e-9, *(pull / (0.9 * allowed)), *(2 * reach.sum(1) / scale)[: len(own) or None]])
             domain = _domain(estimate, x, own, 2 * size * reach.sum(1)[: len(own)])
             yield Halt(x, u, tuple(speeds), gain, basis / size, signed, domain)
+
+
+def _off_the_edge(estimate: Estimate, x: Array, u: Array, own: list[int], sides: Array) -> tuple[Array, Array]:
+    """A rest on a bound, moved inside by a hair if it takes an input, whose rounding could carry it across."""
+    rates = np.array([estimate.change(x, u + step) - estimate.change(x, u) for step in np.diag(1e-4 * estimate.half)])
+    b = (rates.T / (1e-4 * estimate.half))[own]
+    hair = _HAIR * SIGNAL * sides * (abs(b) @ abs(u))
+    if not hair.any():
+        return x, u
+    x = x.copy()
+    x[own] += 2 * hair
+    return x, u + np.linalg.lstsq(b[hair != 0], (hair - estimate.change(x, u)[own])[hair != 0])[0]
 
 
 def _laws(
@@ -101,11 +113,13 @@ def _laws(
     law = np.where(abs(found[0]) > 1e-9, found[0], 0.0) * usable[:, None] / scale[:count]
     edges = np.flatnonzero(sides)
     for caution in _CAUTIONS if delay and len(edges) else (1.0,):
-        axes = np.eye(len(a))
-        axes[:count] = np.linalg.matrix_power(a, delay)[:count] * np.where(np.arange(len(a)) < count, 1, caution)
+        # Each command counts for less as it comes nearer, which leaves room for the braking below.
+        ages = np.repeat(np.arange(delay), m) * (_FADING / max(delay, 1) if len(edges) else 0)
+        axes, weights = np.eye(len(a)), np.concatenate([np.ones(count), caution * (1 + ages)])
+        axes[:count] = np.linalg.matrix_power(a, delay)[:count] * weights
         gain, signs = law @ axes[:count], np.concatenate([sides, np.tile(np.sign(law @ sides), delay)])
         for j in np.flatnonzero(signs[count:]):  # braking goes on a little, so that no misreading can reverse it
-            gain[j % m, count + j] += 0.05 / delay
+            gain[j % m, count + j] += _FADING / (4 * delay)
         yield gain, axes * np.where(signs < 0, -1, 1)[:, None], tuple(np.flatnonzero(signs).tolist())
     if not len(edges):
         with suppress(np.linalg.LinAlgError):
@@ -129,7 +143,7 @@ def _contracting(loop: Array, axes: Array, scale: Array) -> Array | None:
 
 def _domain(estimate: Estimate, x: Array, own: list[int], reach: Array) -> Array:
     """Anywhere, for a state on which no rate depends."""
-    motion, (low, high) = estimate.motion, _safe_bounds(estimate)
+    motion, (low, high) = estimate.motion, estimate.bounds
     matters = motion.depends[:, : motion.n].any(0)
     domain = np.array([np.where(matters, low, -_FAR), np.where(matters, high, _FAR)]).clip(-_FAR, _FAR)
     domain[:, own] = x[own] - reach, x[own] + reach

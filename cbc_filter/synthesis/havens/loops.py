@@ -1,232 +1,97 @@
-"""Proposes loops: a hold at a resting point, or a steady turn each way."""
+"""Chooses what a loop goes about: a resting point for a hold, or a steady circle each way for turns."""
 
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import combinations_with_replacement, islice
+from itertools import islice
 from math import ceil, pi
 
 import numpy as np
 
-from cbc_filter.algebra.numbers import FLOATS
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.havens import loop as proof
 from cbc_filter.certificate.havens.berth import Berth
-from cbc_filter.certificate.havens.checker import MOST_PERIODS, check_shape, prove
-from cbc_filter.certificate.havens.claim import Havens, Loop, Rotation
-from cbc_filter.certificate.havens.symmetry import translations
+from cbc_filter.certificate.havens.checker import MOST_PERIODS
+from cbc_filter.certificate.havens.claim import Loop, Rotation
 from cbc_filter.certificate.tubes.estimate import Estimate, turned
-from cbc_filter.certificate.tubes.motion import SIGNAL
-from cbc_filter.certificate.tubes.piece import enclose
-from cbc_filter.errors import InputError, ProofError
-from cbc_filter.synthesis.havens.feedback import Linear, snug_axes
-from cbc_filter.synthesis.havens.rests import Unsuited, obstruction, rests, steady
+from cbc_filter.synthesis.havens.design import Design
+from cbc_filter.synthesis.havens.effort import Effort
+from cbc_filter.synthesis.havens.rests import Unsuited, rests, steady
 
-_IMAGINED = 0.01  # a disturbance, of each state's scale in `patience` periods, that gives a calm plant's haven its size
-_SNUG_SIZES = ((1.15, 0.2), (1.2, 0.1), (1.1, 0.2), (1.3, 0.03))  # also tried where inputs take listed values
-_SIZES = ((1.25, 1.2), (1.25, 0.3), (1.7, 0.3), (1.15, 0.03))  # times the real, and the imagined, widths
-_READING = 0.01  # the share of a haven's width that float32 may take, which sets how far from zero it can stand
 _TURNING = 0.8  # the share of the inputs' range that a turn uses; the rest is for feedback
-_MERGING = 1.1  # about how much wider a tube is for merging its generators
+_SPARE = 0.05  # of the range of each state that a turn keeps constant, at each end
+_WIDER = (1, 1.5, 3)  # times the shortest lap
 _RESTS = 3
-_TYPICAL = 0.05
 
 
-def find_hold(estimate: Estimate, rotation: Rotation | None) -> tuple[Loop, Berth]:
+def find_hold(estimate: Estimate, rotation: Rotation | None, effort: Effort) -> tuple[Loop, Berth]:
     failure = Unsuited("no input within the limits keeps it at rest")
     for number, (x, u) in enumerate(islice(rests(estimate), _RESTS)):
+        if (endless := estimate.ignored & (abs(estimate.change(x, u)) > 1e-6 * estimate.scale[: len(x)])).any():
+            name = estimate.problem.states[int(endless.argmax())]
+            raise Unsuited(f"{name} grows without end (nothing depends on it, so leave it out of the problem)")
+        if effort.tubes < 0:
+            break
         try:
-            return _Design(estimate, x, u, rotation, stages=1, laps=0).proved()
+            return Design(estimate, x, u, rotation, stages=1, laps=0).proved(effort)
         except Unsuited as error:
             failure = error if number == 0 else failure
     raise failure
 
 
-def can_be_held(estimate: Estimate) -> bool:
-    """Whether linear feedback steadies some resting point, which the search for a barrier starts from."""
-    models = (_Design(estimate, x, u, None, stages=1, laps=0).linear for x, u in islice(rests(estimate), _RESTS))
-    return not estimate.loose.any() and any(model.gain(np.ones(sum(model.b.shape))) is not None for model in models)
-
-
-def find_turn(estimate: Estimate, rotation: Rotation | None, way: int) -> tuple[Loop, Berth]:
-    """The tightest steady turn, or a wider one if that cannot be proved. `way` is 1 or -1."""
+def find_turns(estimate: Estimate, rotation: Rotation | None, effort: Effort) -> list[tuple[Loop, Berth]]:
+    """Each way, the tightest steady turn, or a wider one if that cannot be proved."""
     if rotation is None or rotation.angle not in estimate.motion.angles:
         raise Unsuited("it has no heading that it can turn through")
-
-    def circling(stages: int) -> tuple[Array, Array] | None:
-        step, n = way * 2 * pi / stages, estimate.motion.n
-        turning = turned(rotation, step, n) - np.eye(n) if estimate.problem.discrete else step * _rate(rotation, n)
-        start = np.where(
-            np.isin(np.arange(n), [rotation.angle, *np.ravel(rotation.states)]), 0, estimate.problem.middle
-        )
-        return steady(
-            estimate, start, estimate.middle, lambda x: turning @ x + step * np.eye(n)[rotation.angle], _TURNING
-        )
-
-    def possible(stages: int) -> bool:
-        return (found := circling(stages)) is not None and _within(estimate, found[0], rotation)
-
-    low, high = 8, MOST_PERIODS
-    high = next((stages for stages in (16, 64, 256, 1024, MOST_PERIODS) if possible(stages)), 0)
-    if not high:
-        raise Unsuited("no input within the limits turns it steadily")
-    while high > 1.05 * low + 1:
-        middle = round((low * high) ** 0.5)
-        low, high = (low, middle) if possible(middle) else (middle, high)
-    failure = Unsuited("no steady turn can be held")
-    for stages in (high, ceil(1.5 * high), 3 * high):
-        if stages <= MOST_PERIODS and (found := circling(stages)):
+    found, failure, choice = [], Unsuited("no input within the limits turns it steadily"), 0
+    widths: tuple[float, ...] = _WIDER
+    for way in (1, -1):
+        shortest = _shortest_lap(estimate, rotation, way)
+        if shortest > MOST_PERIODS:
+            failure = Unsuited(
+                f"a lap takes {shortest} periods, and a turn has at most {MOST_PERIODS} (use a longer dt)"
+            )
+        for wider in widths:
+            if effort.tubes < 0:
+                break
+            stages = ceil(wider * shortest)
+            if not (0 < stages <= MOST_PERIODS and (circle := _circling(estimate, rotation, way, stages))):
+                continue
+            design = Design(estimate, *circle, rotation, stages, way)
             try:
-                return _Design(estimate, *found, rotation, stages, way).proved()
+                found.append(design.proved(effort, choice))
             except Unsuited as error:
                 failure = error
-    raise failure
+                continue
+            widths, choice = _WIDER[_WIDER.index(wider) :], design.choice  # the other way may be its mirror image
+            effort = Effort(effort.deadline)
+            break
+    if not found:
+        raise failure
+    return found
 
 
-def _rate(rotation: Rotation, size: int) -> Array:
-    return (turned(rotation, pi / 2, size) - turned(rotation, -pi / 2, size)) / 2
+def _shortest_lap(estimate: Estimate, rotation: Rotation, way: int) -> int:
+    """In periods, to within a twentieth; 0 if it cannot circle."""
+    low = 8
+    high = next((4**k for k in range(2, 9) if _circling(estimate, rotation, way, 4**k)), 0)
+    while high > 1.05 * low + 1:
+        middle = round((low * high) ** 0.5)
+        low, high = (low, middle) if _circling(estimate, rotation, way, middle) else (middle, high)
+    return high
 
 
-def _within(estimate: Estimate, x: Array, rotation: Rotation) -> bool:
-    """Whether the states that a turn keeps constant have room to spare."""
-    kept = ~np.isin(np.arange(len(x)), [rotation.angle, *np.ravel(rotation.states)])
-    return bool((abs(x - estimate.box.mean(0)) <= 0.45 * np.ptp(estimate.box, axis=0))[kept].all())
-
-
-def _with_rows(axes: Array, rows: Array, generators: Array) -> Array:
-    """`axes` with each of `rows` in place of the one that makes up most of it."""
-    axes, free = axes.copy(), np.ones(len(axes))
-    for row in rows[: len(axes)]:
-        shares = abs(np.linalg.solve(axes.T, row)) * abs(axes @ generators).sum(1) * free
-        if shares.max() > 1e-6 * abs(row @ generators).sum():
-            axes[shares.argmax()], free[shares.argmax()] = row, 0
-    return axes
-
-
-class _Design:
-    """A loop about (x, u), which turns through `laps` in its `stages`. Its linear model is in the turning frame."""
-
-    def __init__(
-        self, estimate: Estimate, x: Array, u: Array, rotation: Rotation | None, stages: int, laps: int
-    ) -> None:
-        self.estimate, self.motion = estimate, estimate.motion
-        self.rest, self.u = estimate.with_pending(x, u), u
-        self.rotation, self.stages, self.laps = rotation, stages, laps
-        self.live, self.scale = ~estimate.loose, estimate.scale
-        self.room = np.maximum(estimate.half - abs(u - estimate.middle), 0.02 * estimate.half)
-        self.linear = self._linear()
-
-    def proved(self) -> tuple[Loop, Berth]:
-        extra = _IMAGINED / self.estimate.patience
-        if (gain := self.linear.thinnest(extra)) is None:
-            name = self.estimate.problem.states[
-                min(np.flatnonzero(self.live)[self.linear.stubborn()], self.motion.n - 1)
-            ]
-            raise Unsuited(f"{name} neither decays nor follows the inputs there")
-        failure = "its disturbances or its noise are too large for its inputs"
-        for loop in self._proposals(gain, extra):
-            with suppress(ProofError, InputError, ArithmeticError):
-                check_shape(self.estimate.problem, Havens(self.motion.pieces, (loop,), self.motion.groups))
-                lap = proof.follow(self.motion, loop, FLOATS)
-                if (abs(lap.end[:, proof.returning(self.motion, loop)]) <= 1).all():
-                    if (culprit := obstruction(self.estimate, proof.berth(self.motion, loop, lap))) is None:
-                        return loop, prove(self.motion, loop)
-                    failure = f"the smallest set that it can be held in breaks {culprit}"
-        raise Unsuited(failure)
-
-    def _linear(self) -> Linear:
-        motion, live, scale = self.motion, self.live, self.scale
-        back = turned(self.rotation, -2 * pi * self.laps / self.stages, motion.size)
-        a, b = (back @ matrix for matrix in self.estimate.linear(self.rest, self.u))
-        pushes = self.estimate.pushes(self.rest[: motion.n], self.u)[:, list(motion.spread)]
-        pushes = np.hstack([pushes, (a * self._loose_widths())[:, ~live]])
-        rows = 1 / scale[live, None]
-        a, b = rows * a[np.ix_(live, live)] * scale[live], rows * b[live] * self.room
-        blends = np.array(list(motion.blends.values()), float).reshape(-1, motion.m) * self.room
-        noise = (motion.noise / scale)[live]
-        return Linear(a, b, rows * pushes[live], motion.quantum / self.room, noise, blends, self._remainder(blends))
-
-    def _remainder(self, blends: Array) -> tuple[Array, Array, Array]:
-        """A quadratic that matches the tube's own error at rest, for widths of `_TYPICAL` of the room."""
-        motion, n, live = self.motion, self.motion.n, self.live
-        units = np.diag(np.concatenate([self.scale, self.room, np.ones(len(blends))]))
-        acting = [*range(n + motion.m), *range(motion.rows, len(units))]
-        units = units[np.concatenate([live, np.ones(len(units) - motion.size, bool)])][:, acting]
-        steps = _TYPICAL * np.concatenate([np.ones(len(units) - len(blends)), abs(blends).sum(1)])
-        centre, slack = np.concatenate([self.rest[:n], self.u]), np.zeros(n, object)
-
-        ranges = proof.ranges_seen(motion, self.rotation)
-
-        def error(*rows: int) -> Array:
-            widths = sum((steps[row] * units[row] for row in rows), np.zeros(len(acting)))
-            piece = enclose(motion, FLOATS, ranges, centre, widths, slack)
-            whole = self.estimate.with_pending(piece.error.astype(float) * motion.pieces, 0 * self.u)
-            return np.nan_to_num(whole / self.scale, nan=1.0)[live]
-
-        none, count = error(), len(units)
-        single = np.array([error(i) - none for i in range(count)])
-        square = np.zeros((len(none), count, count))
-        for i, j in combinations_with_replacement(range(count), 2):
-            square[:, i, j] = (error(i, j) - none - single[i] - single[j]) / (steps[i] * steps[j] * (1 + (i == j)))
-        slope = single.T / steps - square.diagonal(0, 1, 2) * steps
-        return none, np.maximum(slope, 0), np.maximum(square, 0)
-
-    def _loose_widths(self) -> Array:
-        """A loose state that the haven can follow needs little room, and any other its whole range."""
-        motion = self.motion
-        follows = np.array(translations(motion), float).reshape(-1, motion.rows)[:, : motion.size].any(0)
-        whole = self.estimate.with_pending(np.ptp(self.estimate.box, axis=0) * 0.505, self.u)
-        return np.where(follows, 1e-3 * self.scale + 4 * motion.noise, whole)
-
-    def _proposals(self, gain: Array, extra: float) -> Iterator[Loop]:
-        linear = self.linear
-        real, both = linear.settled(gain, 0.0)[0], linear.settled(gain, extra)[0]
-        bases = [snug_axes(both), np.eye(len(both))]
-        listed = gain[linear.jitter > 0]
-        if len(listed):  # rounding to a listed value takes most of the input's room, so the set must bound its law
-            bases.insert(0, _with_rows(bases[0], listed, both))
-        for spare, imagined in _SIZES + _SNUG_SIZES * bool(len(listed)):
-            for axes in bases:
-                least = abs(axes @ real).sum(1)
-                widths = spare * least + imagined * (abs(axes @ both).sum(1) - least)
-                basis = axes / widths[:, None]
-                yield self._loop(gain, basis, self._periods(gain, basis, _MERGING * least / widths))
-
-    def _periods(self, gain: Array, basis: Array, least: Array) -> int:
-        """After which the basis's box has shrunk well into the room that the disturbances leave."""
-        loop, image = self.linear.a + self.linear.b @ gain, np.linalg.inv(basis)
-        for periods in range(1, MOST_PERIODS):
-            image = loop @ image
-            if (abs(basis @ image).sum(1) <= 0.7 * (1 - least)).all():
-                return periods
-        return MOST_PERIODS
-
-    def _loop(self, gain: Array, live_basis: Array, periods: int) -> Loop:
-        motion, live, n = self.motion, self.live, self.motion.n
-        law, basis = np.zeros((motion.m, motion.size)), np.diag(1 / self._loose_widths())
-        law[:, live] = self.room[:, None] * np.where(abs(gain) > 1e-9, gain, 0.0) / self.scale[live]
-        basis[np.ix_(live, live)] = (
-            np.where(abs(live_basis) > 1e-9 * abs(live_basis).max(), live_basis, 0.0) / self.scale[live]
-        )
-        angles = 2 * pi * self.laps * np.arange(self.stages) / self.stages
-        turns = np.array([turned(self.rotation, angle, motion.size) for angle in angles])
-        references = turns @ self.rest
-        if self.rotation:
-            references[:, self.rotation.angle] += angles
-        return Loop(
-            references=references,
-            commands=np.tile(self.u, (self.stages, 1)),
-            gains=law @ turns.transpose(0, 2, 1),
-            periods=self.stages if self.laps else periods,
-            basis=basis,
-            reach=self._reach(basis, references)[:n],
-            rotation=self.rotation,
-            laps=self.laps,
-        )
-
-    def _reach(self, basis: Array, references: Array) -> Array:
-        """All of each state's safe range. One with no bounds gets as much as float32 leaves the haven room for."""
-        motion = self.motion
-        safe = abs(np.array(motion.bounds_in([*motion.equations.safe, *motion.equations.assume]))).max(0)
-        roomy = _READING / (2 * SIGNAL * abs(basis).max(0) * motion.size)
-        needed = 2 * abs(references).max(0) + 2 * self.estimate.with_pending(abs(self.estimate.box).max(0), self.u)
-        return np.where(np.isfinite(self.estimate.with_pending(safe, self.u)), needed, np.maximum(needed, roomy))
+def _circling(estimate: Estimate, rotation: Rotation, way: int, stages: int) -> tuple[Array, Array] | None:
+    """A state and an input that go round the origin in `stages` periods. `way` is 1 or -1."""
+    step, n = way * 2 * pi / stages, estimate.motion.n
+    if estimate.problem.discrete:
+        turning = turned(rotation, step, n) - np.eye(n)
+    else:
+        turning = step * (turned(rotation, pi / 2, n) - turned(rotation, -pi / 2, n)) / 2
+    turns, spare = np.isin(np.arange(n), [rotation.angle, *np.ravel(rotation.states)]), np.ptp(estimate.box, axis=0)
+    low = np.where(turns, -np.inf, estimate.box[0] + _SPARE * spare)
+    high = np.where(turns, np.inf, estimate.box[1] - _SPARE * spare)
+    return steady(
+        estimate,
+        np.where(turns, 0, np.where(estimate.loose[:n], estimate.box.mean(0), estimate.centre)),
+        estimate.middle,
+        wanted=lambda x: x @ turning.T + step * np.eye(n)[rotation.angle],
+        share=_TURNING,
+        within=(low, high),
+    )

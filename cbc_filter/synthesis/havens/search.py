@@ -1,76 +1,97 @@
 """Chooses a plant's havens, or says why it has none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import inf
 
 import numpy as np
 
 from cbc_filter.certificate.havens.berth import Berth
-from cbc_filter.certificate.havens.checker import kind
-from cbc_filter.certificate.havens.claim import Halt, Havens, Loop
+from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Rotation
 from cbc_filter.certificate.havens.symmetry import translations
 from cbc_filter.certificate.tubes.estimate import Estimate, pieces
 from cbc_filter.certificate.tubes.motion import MOST_GROUPS, Motion
 from cbc_filter.errors import SynthesisError
 from cbc_filter.problem import Problem
+from cbc_filter.synthesis.havens.effort import Effort
 from cbc_filter.synthesis.havens.halts import find_halt
-from cbc_filter.synthesis.havens.loops import can_be_held, find_hold, find_turn
-from cbc_filter.synthesis.havens.rests import Unsuited, obstruction, rests
+from cbc_filter.synthesis.havens.loops import find_hold, find_turns
+from cbc_filter.synthesis.havens.places import obstruction
+from cbc_filter.synthesis.havens.rests import Unsuited
 from cbc_filter.synthesis.havens.rotations import find_rotation
+from cbc_filter.synthesis.sos.solvers import OutOfTime
 
 _CREEP = 0.005  # of a state's scale in a day; a halt that creeps more is the last resort
-_MANY_GROUPS = 96
+_GROUPS = (32, 96)
+_TRIAL = 2  # tubes that are followed with fewer groups than those
 _ROOMY = 0.02  # of each speed's scale; a smaller halt takes long to reach
 
 Found = tuple[Loop | Halt, Berth]
 
 
 class NoHaven(SynthesisError):
-    """`rests` is whether the plant has a resting point at all, which a larger polynomial set would need too."""
-
-    rests = False
-    tight = False  # whether feedback was found, so that thinner tubes might do
+    """Says why, for each kind."""
 
 
-def find_havens(problem: Problem, report: Callable[[str], None]) -> tuple[Havens, tuple[Berth, ...]]:
-    """Proved havens: a halt if it is the freest and barely creeps, else a hold, else turns, else any halt."""
+def find_havens(problem: Problem, deadline: float = inf) -> tuple[Havens, tuple[Berth, ...]]:
+    """Proved havens: a halt if it is the freest and barely creeps, else a hold, else turns, else any halt.
+
+    Raises `NoHaven`, or `OutOfTime` if it has nothing by the `deadline`.
+    """
     motion = Motion(problem, pieces(problem), MOST_GROUPS if problem.input_values else None)
-    try:
-        return _find(Estimate(motion), report)
-    except NoHaven as failure:
-        if not failure.tight or motion.groups == MOST_GROUPS:
-            raise
-    return _find(Estimate(Motion(problem, motion.pieces, _MANY_GROUPS)), report)
+    estimate, reasons = Estimate(motion), dict[str, str]()
+    rotation = find_rotation(estimate)
 
-
-def _find(estimate: Estimate, report: Callable[[str], None]) -> tuple[Havens, tuple[Berth, ...]]:
-    problem, motion = estimate.problem, estimate.motion
-    rotation, reasons = find_rotation(estimate), dict[str, str]()
-
-    def attempt(name: str, find: Callable[[], Found]) -> list[Found]:
+    def attempt(name: str, find: Callable[[], Sequence[Found]]) -> list[Found]:
         try:
-            return [find()]
+            return list(find())
         except Unsuited as reason:
-            reasons.setdefault(name, str(reason))
-            return []
+            reasons[name] = str(reason)
+        except OutOfTime:
+            if not halts:
+                raise
+        return []
 
-    halts = attempt("halt", lambda: _safe_halt(estimate))
-    freedom = len(translations(estimate.motion)) + (rotation is not None)
+    halts: list[Found] = []
+    halts += attempt("brake to a stop", lambda: [_safe_halt(estimate)])
+    freedom = len(translations(motion)) + (rotation is not None)
     found = [each for each in halts if _is_best(estimate, each[1], freedom)]
-    found = found or attempt("hold", lambda: find_hold(estimate, rotation))
-    if not found and not halts:
-        found = attempt("turn", lambda: find_turn(estimate, rotation, 1))
-        found += attempt("turn", lambda: find_turn(estimate, rotation, -1))
+    # Tubes with few groups make a quick filter, so more are kept only once those have failed.
+    for groups in sorted({motion.groups, *(each for each in _GROUPS if each > motion.groups)}):
+        if found or (halts and groups > _GROUPS[0]):
+            break
+        thinner = Estimate(Motion(problem, motion.pieces, groups)) if groups > motion.groups else estimate
+        holding, turning = (Effort(deadline, _TRIAL if groups < _GROUPS[0] else inf) for _ in range(2))
+        found = attempt("hold a resting point", partial(_holds, thinner, rotation, holding))
+        if not (found or halts or holding.tubes < 0) and groups != _GROUPS[-1]:
+            found = attempt("circle", partial(find_turns, thinner, rotation, turning))
+        motion = thinner.motion if found else motion
+        if not (holding.spent or turning.spent):
+            break
     if halts and halts[0] not in found and (problem.bodies or not found):  # only a halt can wait for a moving obstacle
         found += halts
     if not found:
-        raise _failure(estimate, reasons)
-    for haven, berth in found:
-        report(f"proved a {kind(haven)} haven, free along {len(berth.directions) + bool(berth.rotation)} coordinates")
+        lines = [f"It cannot {name}: {reason}." for name, reason in reasons.items()]
+        raise NoHaven("\n".join(["the plant has no haven, a small set in which it can stay for good.", *lines]))
     return Havens(motion.pieces, tuple(haven for haven, _ in found), motion.groups), tuple(berth for _, berth in found)
 
 
+def _holds(estimate: Estimate, rotation: Rotation | None, effort: Effort) -> list[Found]:
+    return [find_hold(estimate, rotation, effort)]
+
+
 def _safe_halt(estimate: Estimate) -> Found:
-    halt, berth = find_halt(estimate)
+    """As free as can be. Failing that, a plant that travels on may steady all but the distance that it has gone."""
+    try:
+        return _standing(estimate, *find_halt(estimate))
+    except Unsuited:
+        if not estimate.ignored.any():
+            raise
+    return _standing(estimate, *find_halt(estimate, travelling=True))
+
+
+def _standing(estimate: Estimate, halt: Halt, berth: Berth) -> Found:
+    """The halt, if it can stand anywhere."""
     creep = np.ptp(berth.fixed[:, : estimate.motion.n], axis=0) / estimate.scale[: estimate.motion.n]
     culprit = obstruction(estimate, berth)
     if culprit is None and not (estimate.problem.bodies and _creep(estimate, berth) > 100 * _CREEP):
@@ -81,9 +102,10 @@ def _safe_halt(estimate: Estimate) -> Found:
         name = names[int(unbounded.argmax())]
         raise Unsuited(
             f"stopping does not keep {culprit}, since nothing bounds {name}, which no input reaches "
-            f'(if the world does, say so under [sets], as in assume = ["0 <= {name} <= 30"])'
+            f'(if the world does, say so under [sets], as in assume = ["0 <= {name} <= 30"]; '
+            "if it is an obstacle's place, leave it out, state [bodies], and give the filter the obstacle as it runs)"
         )
-    drifting = np.where(estimate.loose[: len(names)], 0, creep)
+    drifting = np.where(estimate.loose[: len(names)] | estimate.ignored, 0, creep)
     if drifting.max() > _CREEP:
         cause = "its disturbances, its noise or a state that no input reaches"
         raise Unsuited(f"once it has stopped, {cause} can still move {names[int(drifting.argmax())]} without end")
@@ -93,7 +115,7 @@ def _safe_halt(estimate: Estimate) -> Found:
 def _creep(estimate: Estimate, berth: Berth) -> float:
     """In a day, as a share of the scale, among the states that no loose state drives."""
     n, loose = estimate.motion.n, estimate.loose[: estimate.motion.n]
-    own = ~loose & ~estimate.motion.depends[:, :n][:, loose].any(1)
+    own = ~loose & ~estimate.ignored & ~estimate.motion.depends[:, :n][:, loose].any(1)
     return float((np.ptp(berth.fixed[:, :n], axis=0) / estimate.scale[:n])[own].max(initial=0))
 
 
@@ -101,12 +123,3 @@ def _is_best(estimate: Estimate, berth: Berth, freedom: int) -> bool:
     """Whether no hold could serve better than this halt."""
     roomy = (abs(berth.basis) @ estimate.scale).max() <= 1 / _ROOMY
     return _creep(estimate, berth) <= _CREEP and len(berth.directions) >= freedom + (not roomy)
-
-
-def _failure(estimate: Estimate, reasons: dict[str, str]) -> NoHaven:
-    kinds = {"halt": "brake to a stop", "hold": "hold a resting point", "turn": "circle"}
-    lines = [f"It cannot {kinds[name]}: {reason}." for name, reason in reasons.items()]
-    failure = NoHaven("\n".join(["the plant has no haven, a small set in which it can stay for good.", *lines]))
-    failure.tight = can_be_held(estimate)
-    failure.rests = next(rests(estimate), None) is not None
-    return failure

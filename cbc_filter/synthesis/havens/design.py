@@ -1,0 +1,207 @@
+"""Designs a loop about a steady motion: its feedback, and a set that its tube returns to."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import combinations_with_replacement
+from math import pi
+
+import numpy as np
+
+from cbc_filter.algebra.numbers import FLOATS
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.havens import loop as proof
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.havens.checker import MOST_PERIODS, check_shape, prove
+from cbc_filter.certificate.havens.claim import Havens, Loop, Rotation
+from cbc_filter.certificate.havens.symmetry import translations
+from cbc_filter.certificate.tubes.estimate import Estimate, turned
+from cbc_filter.certificate.tubes.motion import SIGNAL
+from cbc_filter.certificate.tubes.piece import enclose
+from cbc_filter.errors import InputError, ProofError
+from cbc_filter.synthesis.havens.effort import Effort
+from cbc_filter.synthesis.havens.feedback import Linear, snug_axes
+from cbc_filter.synthesis.havens.places import obstruction
+from cbc_filter.synthesis.havens.rests import Unsuited
+
+_IMAGINED = 0.01  # a disturbance, of each state's scale in `patience` periods, that gives a calm plant's haven its size
+_SNUG_SIZES = ((1.15, 0.2), (1.2, 0.1), (1.1, 0.2), (1.3, 0.03))  # also tried where inputs take listed values
+_SIZES = ((1.25, 1.2), (1.25, 0.3), (1.7, 0.3), (1.15, 0.03))  # times the real, and the imagined, widths
+_READING = 0.01  # the share of a haven's width that float32 may take, which sets how far from zero it can stand
+_MERGING = 1.1  # about how much wider a tube is for merging its generators
+_HOPELESS = 3.0  # times its room: a tube that the linear model makes this wide is not worth following
+_SMALL = 2048  # groups times rows squared, up to which balls are about as quick as floats
+_TYPICAL = 0.05
+
+
+def _with_rows(axes: Array, rows: Array, generators: Array) -> Array:
+    """`axes` with each of `rows` in place of the one that makes up most of it."""
+    axes, free = axes.copy(), np.ones(len(axes))
+    for row in rows[: len(axes)]:
+        shares = abs(np.linalg.solve(axes.T, row)) * abs(axes @ generators).sum(1) * free
+        if shares.max() > 1e-6 * abs(row @ generators).sum():
+            axes[shares.argmax()], free[shares.argmax()] = row, 0
+    return axes
+
+
+class Design:
+    """A loop about (x, u), which turns through `laps` in its `stages`. Its linear model is in the turning frame."""
+
+    def __init__(
+        self, estimate: Estimate, x: Array, u: Array, rotation: Rotation | None, stages: int, laps: int
+    ) -> None:
+        self.estimate, self.motion = estimate, estimate.motion
+        self.rest, self.u = estimate.with_pending(x, u), u
+        self.rotation, self.stages, self.laps = rotation, stages, laps
+        self.live, self.scale = ~estimate.loose, estimate.scale
+        self.room = np.maximum(estimate.half - abs(u - estimate.middle), 0.02 * estimate.half)
+        self.ranges = proof.ranges_seen(self.motion, rotation)
+        self.movable = np.array(translations(self.motion), float).reshape(-1, self.motion.rows).any(0)
+        self.linear, self.choice = self._linear(), 0
+
+    def proved(self, effort: Effort, first: int = 0) -> tuple[Loop, Berth]:
+        """Tries its proposals, number `first` before the others. `choice` is then the one that held."""
+        extra = _IMAGINED / self.estimate.patience
+        if (gain := self.linear.thinnest(extra)) is None:
+            name = self.estimate.problem.states[
+                min(np.flatnonzero(self.live)[self.linear.stubborn()], self.motion.n - 1)
+            ]
+            raise Unsuited(f"{name} neither decays nor follows the inputs there")
+        failure = "its disturbances or its noise are too large for its inputs"
+        if not self.linear.settled(gain, 0.0)[1].max() < _HOPELESS:
+            raise Unsuited(failure)
+        proposals = sorted(enumerate(self._proposals(gain, extra)), key=lambda pair: pair[0] != first)
+        if culprit := obstruction(self.estimate, self._bare(proposals[0][1])):
+            raise Unsuited(f"even with no disturbance it would break {culprit}")
+        for self.choice, loop in proposals:
+            if not self._can_begin(loop):
+                continue
+            if not effort.allows(loop.periods * self.motion.pieces):
+                break
+            with suppress(ProofError, InputError, ArithmeticError):
+                check_shape(self.estimate.problem, Havens(self.motion.pieces, (loop,), self.motion.groups))
+                quick = self.motion.groups * self.motion.rows**2 <= _SMALL
+                berth = prove(self.motion, loop) if quick else self._rehearsed(loop)
+                if (culprit := obstruction(self.estimate, berth)) is None:
+                    return loop, berth if quick else prove(self.motion, loop)
+                failure = f"the smallest set that it can be held in breaks {culprit}"
+        raise Unsuited(failure)
+
+    def _bare(self, loop: Loop) -> Berth:
+        """The footprint of the references alone."""
+        states = np.repeat(loop.references[:, None, : self.motion.n], 2, 1)
+        return proof.berth(self.motion, loop, proof.Lap(states, np.array([self.u, self.u]), np.zeros(0)))
+
+    def _can_begin(self, loop: Loop) -> bool:
+        """Whether the first command is within the limits, on all of the loop's set."""
+        swing = abs(loop.gains[0] @ np.linalg.inv(loop.basis)).sum(1) + abs(loop.gains[0]) @ self.motion.noise
+        off_centre = np.where(self.movable[-self.motion.m :], 0, abs(self.u - self.estimate.middle))
+        return bool((swing + off_centre <= self.estimate.half + self.motion.quantum).all())
+
+    def _rehearsed(self, loop: Loop) -> Berth:
+        """The proof in floats, which is quicker for a large tube."""
+        lap = proof.follow(self.motion, loop, FLOATS)
+        if not (abs(lap.end[:, proof.returning(self.motion, loop)]) <= 1).all():
+            raise ProofError("its tube does not return to its set")
+        return proof.berth(self.motion, loop, lap)
+
+    def _linear(self) -> Linear:
+        motion, live, scale = self.motion, self.live, self.scale
+        back = turned(self.rotation, -2 * pi * self.laps / self.stages, motion.size)
+        a, b = (back @ matrix for matrix in self.estimate.linear(self.rest, self.u))
+        seen, stated = (
+            np.ptp(np.array(each, float).reshape(-1, 2), axis=1) for each in (self.ranges, motion.disturbances)
+        )
+        pushes = self.estimate.pushes(self.rest[: motion.n], self.u) * seen / np.where(stated > 0, stated, 1)
+        pushes = pushes[:, list(motion.spread)]
+        pushes = np.hstack([pushes, (a * self._loose_widths())[:, ~live]])
+        rows = 1 / scale[live, None]
+        a, b = rows * a[np.ix_(live, live)] * scale[live], rows * b[live] * self.room
+        blends = np.array(list(motion.blends.values()), float).reshape(-1, motion.m) * self.room
+        noise = motion.noise.copy()
+        for pair in self.rotation.states if self.rotation else ():
+            noise[list(pair)] = np.linalg.norm(noise[list(pair)])
+        noise = (noise / scale)[live]
+        return Linear(a, b, rows * pushes[live], motion.quantum / self.room, noise, blends, self._remainder(blends))
+
+    def _remainder(self, blends: Array) -> tuple[Array, Array, Array]:
+        """A quadratic that matches the tube's own error at rest, for widths of `_TYPICAL` of the room."""
+        motion, n, live = self.motion, self.motion.n, self.live
+        units = np.diag(np.concatenate([self.scale, self.room, np.ones(len(blends))]))
+        acting = [*range(n + motion.m), *range(motion.rows, len(units))]
+        units = units[np.concatenate([live, np.ones(len(units) - motion.size, bool)])][:, acting]
+        steps = _TYPICAL * np.concatenate([np.ones(len(units) - len(blends)), abs(blends).sum(1)])
+        centre, slack = np.concatenate([self.rest[:n], self.u]), np.zeros(n, object)
+
+        def error(*rows: int) -> Array:
+            widths = sum((steps[row] * units[row] for row in rows), np.zeros(len(acting)))
+            piece = enclose(motion, FLOATS, self.ranges, centre, widths, slack)
+            whole = self.estimate.with_pending(piece.error.astype(float) * motion.pieces, 0 * self.u)
+            return np.nan_to_num(whole / self.scale, nan=1.0)[live]
+
+        none, count = error(), len(units)
+        single = np.array([error(i) - none for i in range(count)])
+        square = np.zeros((len(none), count, count))
+        for i, j in combinations_with_replacement(range(count), 2):
+            square[:, i, j] = (error(i, j) - none - single[i] - single[j]) / (steps[i] * steps[j] * (1 + (i == j)))
+        slope = single.T / steps - square.diagonal(0, 1, 2) * steps
+        return none, np.maximum(slope, 0), np.maximum(square, 0)
+
+    def _loose_widths(self) -> Array:
+        """A loose state that the haven can follow needs little room, and any other its whole range."""
+        motion = self.motion
+        whole = self.estimate.with_pending(np.ptp(self.estimate.box, axis=0) * 0.505, self.u)
+        return np.where(self.movable[: motion.size], 1e-3 * self.scale + 4 * motion.noise, whole)
+
+    def _proposals(self, gain: Array, extra: float) -> Iterator[Loop]:
+        linear = self.linear
+        real, both = linear.settled(gain, 0.0)[0], linear.settled(gain, extra)[0]
+        bases = [snug_axes(both), np.eye(len(both))]
+        listed = gain[linear.jitter > 0]
+        if len(listed):  # rounding to a listed value takes most of the input's room, so the set must bound its law
+            bases.insert(0, _with_rows(bases[0], listed, both))
+        for spare, imagined in _SIZES + _SNUG_SIZES * bool(len(listed)):
+            for axes in bases:
+                least = abs(axes @ real).sum(1)
+                widths = spare * least + imagined * (abs(axes @ both).sum(1) - least)
+                basis = axes / widths[:, None]
+                yield self._loop(gain, basis, self._periods(gain, basis, _MERGING * least / widths))
+
+    def _periods(self, gain: Array, basis: Array, least: Array) -> int:
+        """After which the basis's box has shrunk well into the room that the disturbances leave."""
+        loop, image = self.linear.a + self.linear.b @ gain, np.linalg.inv(basis)
+        for periods in range(1, MOST_PERIODS):
+            image = loop @ image
+            if (abs(basis @ image).sum(1) <= 0.7 * (1 - least)).all():
+                return periods
+        return MOST_PERIODS
+
+    def _loop(self, gain: Array, live_basis: Array, periods: int) -> Loop:
+        motion, live, n = self.motion, self.live, self.motion.n
+        law, basis = np.zeros((motion.m, motion.size)), np.diag(1 / self._loose_widths())
+        law[:, live] = self.room[:, None] * np.where(abs(gain) > 1e-9, gain, 0.0) / self.scale[live]
+        basis[np.ix_(live, live)] = (
+            np.where(abs(live_basis) > 1e-9 * abs(live_basis).max(), live_basis, 0.0) / self.scale[live]
+        )
+        angles = 2 * pi * self.laps * np.arange(self.stages) / self.stages
+        turns = np.array([turned(self.rotation, angle, motion.size) for angle in angles])
+        references = turns @ self.rest
+        if self.rotation:
+            references[:, self.rotation.angle] += angles
+        return Loop(
+            references=references,
+            commands=np.tile(self.u, (self.stages, 1)),
+            gains=law @ turns.transpose(0, 2, 1),
+            periods=self.stages if self.laps else periods,
+            basis=basis,
+            reach=self._reach(basis, references)[:n],
+            rotation=self.rotation,
+            laps=self.laps,
+        )
+
+    def _reach(self, basis: Array, references: Array) -> Array:
+        """All of each state's safe range. One with no bounds gets as much as float32 leaves the haven room for."""
+        motion = self.motion
+        safe = abs(np.array(self.estimate.bounds)).max(0)
+        roomy = _READING / (2 * SIGNAL * abs(basis).max(0) * motion.size)
+        needed = 2 * abs(references).max(0) + 2 * self.estimate.with_pending(abs(self.estimate.box).max(0), self.u)
+        return np.where(np.isfinite(self.estimate.with_pending(safe, self.u)), needed, np.maximum(needed, roomy))
