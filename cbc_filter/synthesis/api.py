@@ -74,8 +74,6 @@ def synthesize(
 
     # The matrices are too small for threads to pay, and one thread rounds the same way every time.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        if problem.dt is None and not problem.discrete and not (predictive or problem.needs_plans):
-            return grow(degree)
         certificate = Choice(problem, grow, degree, predictive, resume, time_limit, report).certificate()
     return certificate.with_info({**certificate.info, "versions": dict(_versions())})
 

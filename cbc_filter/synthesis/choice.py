@@ -1,4 +1,4 @@
-"""Decides whether a sampled problem gets a barrier, havens, or both."""
+"""Decides whether a problem gets a barrier, havens, or both."""
 
 import time
 from collections.abc import Callable
@@ -11,17 +11,16 @@ from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.havens.checker import kind
 from cbc_filter.certificate.tubes.estimate import Estimate
 from cbc_filter.certificate.tubes.motion import Motion
-from cbc_filter.errors import ProofError, SynthesisError
+from cbc_filter.errors import SynthesisError
 from cbc_filter.problem import Problem
-from cbc_filter.synthesis.diagnosis import TooLate
+from cbc_filter.synthesis.diagnosis import TooLate, explain
 from cbc_filter.synthesis.havens import NoHaven, find_havens
 from cbc_filter.synthesis.havens.places import placed
-from cbc_filter.synthesis.prospects import why_no_barrier
+from cbc_filter.synthesis.prospects import NUMERICAL_FAULTS, why_no_barrier
 from cbc_filter.synthesis.sos.solvers import OutOfTime
 
 _SAMPLES = 2000
 _WALLED = 0.05  # the share of the free space that a barrier may leave out with no warning
-_NUMERICAL = (ArithmeticError, ValueError, IndexError, np.linalg.LinAlgError, ProofError)
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,12 @@ class Choice:
     report: Callable[[str], None]
 
     def certificate(self) -> Certificate:
+        if self.problem.dt is None and not (self.problem.discrete or self.predictive or self.problem.needs_plans):
+            if reason := self._hopeless():
+                raise SynthesisError(
+                    explain(self.problem, None, [f"{reason}. With a period (--dt), it may get havens"])
+                )
+            return self.grow(self.degree)
         try:
             sheltered = self._havens()
         except (NoHaven, TooLate) as failure:
@@ -60,7 +65,7 @@ class Choice:
                 havens, berths = find_havens(self.problem, time.monotonic() + share * (self.time_limit or np.inf))
         except OutOfTime:
             raise TooLate.after(self.time_limit) from None
-        except _NUMERICAL as error:
+        except NUMERICAL_FAULTS as error:
             if self.problem.dt is None and not self.problem.discrete:  # the error asks for a period
                 raise
             raise NoHaven(f"the search for a haven broke down: {error!r}.") from error
@@ -85,7 +90,7 @@ class Choice:
         certificate = replace(grown, havens=sheltered.havens)
         vars(certificate).update(berths=sheltered.berths, _verified=True)
         certificate = _noted(certificate, **sheltered.info)
-        with suppress(*_NUMERICAL):
+        with suppress(*NUMERICAL_FAULTS):
             if (share := _walled_off(certificate)) > _WALLED:
                 return _noted(certificate, walled_off=round(share, 2))
         return certificate
@@ -105,9 +110,7 @@ class Choice:
             raise SynthesisError(f"{failure}\nBesides, {no_haven}") from None
 
     def _hopeless(self) -> str | None:
-        with suppress(*_NUMERICAL):
-            return None if self.resume else why_no_barrier(Estimate(Motion(self.problem, 1)))
-        return None
+        return None if self.resume else why_no_barrier(self.problem)
 
 
 def _noted(certificate: Certificate, **notes: object) -> Certificate:

@@ -4,18 +4,35 @@ The search grows a set with no holes, on whose edge a continuous controller stee
 theorem such a set holds a resting point for each constant disturbance. Wherever there is doubt, the search runs.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.tubes.estimate import Estimate
+from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.problem import Problem
+from cbc_filter.synthesis.frames.framing import Framer
+from cbc_filter.synthesis.frames.symmetry import Symmetry
+from cbc_filter.synthesis.growing.start import NumericModel, trims
 from cbc_filter.synthesis.havens.rests import starts, steady
 
 _NEGLIGIBLE, _NONE = 1e-6, 1e-9  # of a slope, and of a rate, in scales over the time that a state takes to cross one
+NUMERICAL_FAULTS = (ArithmeticError, ValueError, IndexError)  # LinAlgError and ProofError are ValueErrors
+_RESTLESS = "no input within the limits holds the plant at rest in the safe set"
+_NOMINAL_PERIOD = 0.02  # only sets the scales, under continuous feedback
 _STEP = 0.2  # of the states' scales
 
 
-def why_no_barrier(estimate: Estimate) -> str | None:
+def why_no_barrier(problem: Problem) -> str | None:
     """A clause, or None if there may be a barrier."""
+    timed = problem if problem.dt or problem.discrete else problem.with_dt(_NOMINAL_PERIOD)
+    with suppress(*NUMERICAL_FAULTS):
+        return _obstacle(problem, Estimate(Motion(timed, 1)))
+    return None
+
+
+def _obstacle(problem: Problem, estimate: Estimate) -> str | None:
     stuck = None
     for start in starts(estimate):
         if rest := steady(estimate, start, estimate.middle, strictly=True):
@@ -23,7 +40,8 @@ def why_no_barrier(estimate: Estimate) -> str | None:
                 return _overpowered(estimate, *rest)
             stuck = state if stuck is None else stuck
     if stuck is None:
-        return "no input within the limits keeps the plant at rest in the safe set"
+        own_starts = trims(NumericModel(problem, Framer(problem).whole.finest), Symmetry.none(problem))
+        return None if any(trim.imbalance < 1e-4 for trim in own_starts) else _RESTLESS
     return f"wherever the plant rests, {estimate.problem.states[stuck]} neither decays nor follows the inputs"
 
 
@@ -33,7 +51,7 @@ def _overpowered(estimate: Estimate, x: Array, u: Array) -> str | None:
         for end in ranges[j]:
             d = np.where(np.arange(len(ranges)) == j, end, ranges.mean(1))
             if not any(steady(estimate, start, u, strictly=True, d=d) for start in [x, *starts(estimate)]):
-                return f"while {name} = {end:g}, no input within the limits keeps the plant at rest in the safe set"
+                return f"while {name} = {end:g}, {_RESTLESS}"
     return None
 
 

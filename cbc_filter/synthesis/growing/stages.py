@@ -84,10 +84,7 @@ class Search:
             self.notes.append("no state was found in the safe set at which an admissible input holds the plant at rest")
         elif not stabilisable(plant, trim):
             self.notes.append(
-                "near its resting point the plant has a direction that neither decays nor follows the inputs, as a "
-                "unicycle does sideways"
-                + ". With a period (--dt), it may get havens"
-                * (self.problem.dt is None and not self.problem.discrete)
+                "near its resting point the plant has a direction that neither decays nor follows the inputs"
             )
 
     def _level(self, claim: Claim, barrier: int, symmetry: Symmetry) -> Level:

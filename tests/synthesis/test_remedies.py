@@ -1,0 +1,83 @@
+"""Each remedy that a message or the manual gives is followed, and succeeds."""
+
+import pytest
+
+from cbc_filter import Problem, SynthesisError, synthesize
+from cbc_filter.synthesis import choice, levels
+from cbc_filter.synthesis.havens import NoHaven
+from tests.synthesis.vehicles import ARENA, BODY, chased, dubins, plant
+
+
+def refusal(problem, **options):
+    """The search for a barrier gives up after its first start, and after few steps."""
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SynthesisError) as failure:
+        patch.setattr(levels, "budget", lambda _: 1e-9)
+        synthesize(problem, **options)
+    return str(failure.value)
+
+
+def test_an_adversary_is_bounded_or_made_an_obstacle():
+    message = refusal(chased())
+    assert "assume = " in message
+    assert synthesize(chased(assume=["abs(ox) <= 2", "abs(oy) <= 2"])).havens
+    assert "state [bodies]" in message
+    assert synthesize(plant({"x": "vx", "y": "vy"}, {"vx": [-1, 1], "vy": [-1, 1]}, ARENA, bodies=BODY)).havens
+
+
+def test_a_distance_that_nothing_depends_on_is_left_out():
+    lane = {"y": "10*sin(h) + gust", "h": "10*tan(s)/2.7"}
+    rest = {"inputs": {"s": [-0.4, 0.4]}, "safe": ["abs(y) <= 1.5", "abs(h) <= 1"], "disturbances": {"gust": [-2, 2]}}
+    assert "leave it out" in refusal(plant({"x": "10*cos(h)"} | lane, **rest))
+    assert synthesize(plant(lane, **rest)).havens
+
+
+def test_a_long_lap_takes_a_longer_period():
+    assert "use a longer dt" in refusal(dubins(0.001))
+    assert synthesize(dubins(0.25, delay=1)).info["havens"] == ["turn", "turn"]
+
+
+def test_a_stuck_direction_takes_a_period():
+    problem = plant({"p": "u", "q": "0"}, {"u": [-1, 1]}, "p^2 + q^2 <= 1", dt=None)
+    assert "With a period (--dt)" in refusal(problem, degree=2)
+    assert synthesize(problem, dt=0.05).havens
+
+
+def line(**changes):
+    """It can be held where |p| < limit - push."""
+    stated = {"inputs": {"u": [-1, 1]}, "disturbances": {"d": [-0.5, 0.5]}, "safe": "abs(p) <= 2"}
+    return Problem(states=["p"], dynamics=["p + u + d"], **stated | {"initial": "abs(p) <= 0.2"} | changes)
+
+
+@pytest.mark.parametrize(
+    ("fault", "remedies"),
+    [
+        (
+            {"initial": "abs(p) <= 0.7"},
+            {
+                "a smaller initial set": {"initial": "abs(p) <= 0.2"},
+                "wider input limits": {"inputs": {"u": [-2, 2]}},
+                "smaller disturbances": {"disturbances": {"d": [-0.1, 0.1]}},
+            },
+        ),
+        ({"safe": "abs(p) <= 0.2"}, {"a larger safe set": {"safe": "abs(p) <= 2"}}),
+        ({"dt": 2}, {"a shorter period": {"dt": 0.05}}),
+        ({"dt": 0.05, "noise": {"p": 0.6}}, {"less noise": {"noise": {"p": 0.01}}}),
+    ],
+    ids=["initial", "safe", "period", "noise"],
+)
+def test_the_remedies_for_a_barrier(fault, remedies, monkeypatch):
+    def none(*_):
+        raise NoHaven("none was looked for.")
+
+    monkeypatch.setattr(choice, "find_havens", none)
+    message = refusal(line(**fault), degree=2)
+    for remedy, change in remedies.items():
+        assert remedy in message
+        assert synthesize(line(**fault | change), degree=2).has_barrier
+
+
+def test_a_higher_degree_fits_the_corners():
+    square = {"safe": ["abs(p) <= 1", "abs(q) <= 1"], "initial": ["abs(p) <= 0.75", "abs(q) <= 0.75"]}
+    problem = plant({"p": "u - p", "q": "-q"}, {"u": [-1, 1]}, dt=None, **square)
+    assert "a higher --degree" in refusal(problem, degree=2)
+    assert synthesize(problem, degree=4).has_barrier
