@@ -40,6 +40,7 @@ class PredictiveFilter:
         mode: "minimal", or "smooth", which steps in earlier and more gently.
         weights: of each input, in the distance to the nominal action.
         fleet: the rows of a batch are robots that share one world, and keep clear of each other's plans.
+        detours: steer a vehicle round what a steady nominal action drives it into, and do not just stop it.
         budget: the most work for one row in one call, in periods of a tube. Less costs only permissiveness.
         threads: for large batches. By default, one for each processor.
         verify: check a certificate that was loaded with `verify=False`. Its havens are checked in any case.
@@ -52,6 +53,7 @@ class PredictiveFilter:
         mode: str | None = None,
         weights: ArrayLike | None = None,
         fleet: bool = False,
+        detours: bool = True,
         budget: int | None = None,
         threads: int | None = None,
         verify: bool = True,
@@ -68,6 +70,7 @@ class PredictiveFilter:
             if value is not None and not (isinstance(value, Integral) and 0 < value < 2**40):
                 raise InputError(f"{name} must be a whole number above 0, got {value!r}")
         self.certificate, self.mode, self.fleet = certificate, mode or "minimal", bool(fleet)
+        self._detours = bool(detours)
         self._weights, self._threads = checked_weights(certificate, weights), threads
         if verify and not certificate.verified:
             certificate.verify()
@@ -141,7 +144,7 @@ class PredictiveFilter:
 
     def _bench(self) -> Bench:
         lead = self._engine.tuning.lead if self.mode == "smooth" else 1
-        return Bench(self._engine, lead, self.budget, self._weights, self.fleet)
+        return Bench(self._engine, lead, self.budget, self._weights, self.fleet, self._detours)
 
     def _watch(self, x: ArrayLike, obstacles: Any, rows: ArrayLike | None = None) -> tuple[Any, Any]:
         """(whether the plan that is held is known not to fit `x`, the least safe inequality or clearance there)."""

@@ -16,11 +16,12 @@ _LINE = 64  # bytes; the generators at the start of a bench are read a cache lin
 
 
 class Bench:
-    def __init__(self, engine: Engine, lead: int, budget: int, weights: Array, fleet: bool) -> None:
+    def __init__(self, engine: Engine, lead: int, budget: int, weights: Array, fleet: bool, detours: bool) -> None:
         memory = np.zeros(engine.bench.itemsize + _LINE, np.uint8)
         self.record = memory[-memory.ctypes.data % _LINE :][: engine.bench.itemsize].view(engine.bench)
         for name, value in {"lead": lead, "budget": budget, "weights": weights, "fleet": fleet}.items():
             self.record[name] = value
+        self.record["desk"]["detours"] = detours
         self.address = self.record.ctypes.data
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.predictive.checking.clearance import gap, part
 from cbc_filter.predictive.checking.model import Model
+from cbc_filter.predictive.checking.records import Plan
 from cbc_filter.predictive.checking.world import World
 from cbc_filter.predictive.planning.tuning import NEAREST
 
@@ -16,7 +17,10 @@ Found = tuple[Array, Array, Array]  # distances in rising order, curvatures of t
 def nearest(
     model: Model, world: World, at: Array, body: int, k: int, stop: int, distances: Array, bends: Array, normals: Array
 ) -> None:
-    """In period k. A distance is negative inside, and infinite where there are no more. Obstacles move until `stop`."""
+    """In period k. A distance is negative inside, and infinite where there are no more.
+
+    Obstacles move until period `stop`. If that is 0, other robots are taken to keep their speed, and not their plans.
+    """
     company, scene, plans, extents = world
     found, radius, row = (distances, bends, normals), model.radii[body], 0
     distances[:], bends[:], normals[:] = np.inf, 0.0, 0.0
@@ -30,10 +34,21 @@ def nearest(
         if obstacle.beyond == row:
             _consider(at, obstacle.low, obstacle.high, grown, found)
     for other in range(company.robots):
-        if other != company.me and gap(at, at, extents[other, 0], extents[other, 1], radius) < _SIGHT * model.length:
+        if other != company.me and stop == 0:
+            _consider_moving(model, plans[other], at, radius, k, found)
+        elif other != company.me and gap(at, at, extents[other, 0], extents[other, 1], radius) < _SIGHT * model.length:
             boxes = plans[other].bodies[min(plans[other].age + k, plans[other].length)]
             for b in range(model.bodies):
                 _consider(at, part(model, boxes[0], b), part(model, boxes[1], b), radius + model.radii[b], found)
+
+
+def _consider_moving(model: Model, plan: Plan, at: Array, radius: float, k: int, found: Found) -> None:
+    now, then = plan.bodies[min(plan.age, plan.length)], plan.bodies[min(plan.age + 1, plan.length)]
+    places = (now[0] + now[1] + k * (then[0] + then[1] - now[0] - now[1])) / 2
+    for b in range(model.bodies):
+        centre = part(model, places, b)
+        if gap(at, at, centre, centre, radius) < _SIGHT * model.length:
+            _consider(at, centre, centre, radius + model.radii[b], found)
 
 
 def _consider(at: Array, low: Array, high: Array, radius: float, found: Found) -> None:

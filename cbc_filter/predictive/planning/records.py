@@ -25,6 +25,15 @@ class Margins:
     commands: Array = shaped("knots", "m")
 
 
+class Detour:
+    left: int  # periods
+    side: float  # 1 with the obstacle on the left, and -1 on the right
+    keeps_side: int  # for this many periods more
+    target: Array = shaped("dimension")
+    best: Array = shaped("m")
+    command: Array = shaped("m")  # the last period's action
+
+
 class Habit:
     """What one robot's last period suggests for its next."""
 
@@ -35,6 +44,8 @@ class Habit:
     periods: int  # for its next sketch
     room: float
     wanted: Array = shaped("m")
+    steady: int  # the periods for which that wish has changed little
+    detour: Detour
     margins: Margins
 
 
@@ -71,6 +82,7 @@ class Program:
 
 
 class Desk:
+    detours: int  # whether they are allowed
     budget: int  # the work that is left for this call
     proposal: Proposal
     sketch: Sketch

@@ -11,6 +11,7 @@ from cbc_filter.predictive.checking.follow import action, nearest_value, offset,
 from cbc_filter.predictive.checking.records import Plan, Trial
 from cbc_filter.predictive.checking.world import World
 from cbc_filter.predictive.planning.conditions import linearise
+from cbc_filter.predictive.planning.detour import steer
 from cbc_filter.predictive.planning.laws import admit, brake, gently
 from cbc_filter.predictive.planning.program import factor, solve
 from cbc_filter.predictive.planning.records import Desk, Habit
@@ -19,7 +20,7 @@ from cbc_filter.predictive.planning.tuning import BLOCKS, Tuning
 
 _FIXED, _NEAR = 1e9, 30.0  # the weight of a first command that must be the wanted one, or should be near it
 _SNAP = 0.01  # of an input's half range: a first command this near is made the wanted one
-_STEADY = 0.1  # of that range: a wish that changes by less in a period is the same wish
+_STEADY = 0.35  # of that range: a wish that changes by less in a period is the same wish
 _CLEARLY = 0.9 * ROOM  # the room that ends an intervention at once
 _HALVINGS = 2
 _CLOSED = 0.03  # the defect of a sketch that is worth checking
@@ -31,7 +32,7 @@ Job = tuple[Tuning, Desk, Trial, Request, World, Array]
 
 def forget(habit: Habit) -> None:
     habit.haven, habit.optimised, habit.intervened, habit.wary, habit.periods = 0, 0, 0, 0, 0
-    habit.margins.measured = 0
+    habit.margins.measured, habit.steady, habit.detour.left, habit.detour.keeps_side = 0, 0, 0, 0
 
 
 def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
@@ -55,13 +56,16 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
     While one wish is being resisted, the action is one that could be held a little longer. At the edge of what is
     safe, letting the wish through whenever that is just possible would alternate it with full braking.
     """
-    tuning, desk, _, request, _, _ = job
+    tuning, desk, _, request, world, reading = job
     half, aim = tuning.scale[tuning.model.size :], wanted.copy()
     near = _NEAR * weights / (weights * half * half).max()
     steady = (abs(wanted - habit.wanted) / half).max() < _STEADY and not tuning.model.listed
     habit.wary = (2 * tuning.lead if habit.intervened else max(habit.wary - 1, 0)) * int(steady)
-    habit.wanted[:], resisting = wanted, habit.wary > 0
+    habit.wanted[:], habit.steady, resisting = wanted, (habit.steady + 1) * int(steady), habit.wary > 0
     request.shortest, desk.proposal.lead = lead, lead
+    if len(tuning.tries) and desk.detours and _round(job, habit, held, aim, near):
+        return True
+    aim[:] = wanted
     if (not resisting or habit.room >= _CLEARLY / 2) and _quickly(job, habit, held, wanted, _CLEARLY * resisting):
         return True
     _make_first(job, aim)
@@ -77,6 +81,18 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
     return _improved(job, habit, held, aim, near, 1) or (
         held.valid > 0 and not resisting and _halfway(job, habit, held, aim)
     )
+
+
+def _round(job: Job, habit: Habit, held: Plan, aim: Array, near: Array) -> bool:
+    """A detour starts once a wish is resisted. A vehicle that cannot back away starts it before."""
+    tuning, desk, _, _, world, reading = job
+    detour, due = habit.detour, habit.wary > 0 or (tuning.one_way and habit.steady % tuning.lead == tuning.lead - 1)
+    detour.keeps_side, detour.left = detour.keeps_side - 1, detour.left * int(habit.steady > 0)
+    if not ((due or detour.left > 0) and steer(tuning, desk, habit, world, reading, aim)):
+        return False
+    desk.proposal.haven = habit.haven
+    _make_first(job, aim)
+    return _quickly(job, habit, held, aim, 0.0) or _improved(job, habit, held, aim, near, 1)
 
 
 def _improved(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, lead: int) -> bool:

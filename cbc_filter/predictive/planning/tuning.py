@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from math import ceil
 
 import numpy as np
@@ -45,6 +46,9 @@ class Tuning:
             [-np.sign(berth.gains[0] @ np.linalg.pinv(berth.basis) @ (berth.floor == 0)) for berth in berths]
         )
         self.gentle *= [[np.any(berth.floor == 0)] for berth in berths]
+        self.tries, self.bounds = _tries(estimate, berths[0]), _speed_bounds(estimate, berths[0])
+        self.one_way = bool((berths[0].floor == 0).any() or len(berths[0].references) > 1)
+        self.radius = max((float(body.radius) for body in motion.problem.bodies.values()), default=0.0)
         self.continuous = (motion.quantum == 0).astype(float)
         self.sane = np.array([estimate.with_pending(end, input_end) for end, input_end in _sane(estimate)])
 
@@ -205,6 +209,27 @@ def _sane(estimate: Estimate) -> list[tuple[Array, Array]]:
         (np.maximum(low - spare, -1e12), motion.problem.input_low),
         (np.minimum(high + spare, 1e12), motion.problem.input_high),
     ]
+
+
+def _tries(estimate: Estimate, berth: Berth) -> Array:
+    """Commands to hold on a detour. A plant that needs feedback to stay upright has none, and slides unaided."""
+    m, steady = estimate.motion.m, berth.carried.any() or len(berth.references) > 1
+    if not (estimate.motion.bodies and steady):
+        return np.zeros((0, m))
+    shares = (
+        np.array(list(product((-1, 0, 1), repeat=m))) if m <= 2 else np.vstack([np.zeros(m), np.eye(m), -np.eye(m)])
+    )
+    centre = berth.commands[0] if berth.carried.any() else estimate.middle
+    return centre + shares * np.where(
+        shares > 0, estimate.problem.input_high - centre, centre - estimate.problem.input_low
+    )
+
+
+def _speed_bounds(estimate: Estimate, berth: Berth) -> Array:
+    """The safe range of each state that must come to rest."""
+    motion, far = estimate.motion, np.full(estimate.motion.m, np.inf)
+    low, high = np.where(berth.carried, [[-np.inf], [np.inf]], motion.bounds_in(motion.equations.safe))
+    return np.array([estimate.with_pending(low, -far), estimate.with_pending(high, far)])
 
 
 def _corners(estimate: Estimate) -> Array:
