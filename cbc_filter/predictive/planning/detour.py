@@ -16,7 +16,8 @@ from cbc_filter.predictive.planning.tuning import NEAREST, Tuning
 
 _SOON, _FIRST, _SECOND = 5, 3, 4  # in `Tuning.lead`s: the wish's time to contact, and the two parts of a try
 _MEMORY = 15  # leads for which a side is kept
-_COMMITMENT = 10  # half leads for which a detour goes on
+_COMMITMENT = 5  # leads for which a detour goes on
+_PATIENCE = 9  # leads on the spot, after which the other side is tried
 _EASIER = 0.25  # the share of its way by which the wish must already lean left
 _GAP = 0.02  # of the bodies' scale of length
 _HASTE = 0.4  # what the end of the first part counts, so that waiting is never as good
@@ -27,7 +28,7 @@ _LOYALTY = 0.01  # the price of leaving the wish
 def steer(tuning: Tuning, desk: Desk, habit: Habit, world: World, reading: Array, aim: Array) -> bool:
     """Turn `aim` from the wish to a way round. Once begun, a detour goes on for a moment whatever the wish touches."""
     detour = habit.detour
-    if detour.left % max(tuning.lead // 2, 1) == 0:
+    if detour.left % tuning.lead == 0:
         _look(tuning, desk, detour, world, reading, aim)
         if detour.left > 0:
             detour.best[:] = _best(tuning, desk, world, reading, aim, detour.target)
@@ -53,7 +54,13 @@ def _look(tuning: Tuning, desk: Desk, detour: Detour, world: World, reading: Arr
     if contact and way @ normal < 0 and tangent @ tangent > 0.1:
         if detour.keeps_side <= 0:
             detour.side = -1.0 if way @ tangent < -_EASIER * length and not world[0].robots else 1.0
-        detour.keeps_side, detour.left = _MEMORY * tuning.lead, _COMMITMENT * max(tuning.lead // 2, 1)
+        moved = start - detour.since
+        detour.stalled += 1
+        if detour.left <= 0 or moved @ moved > (tuning.radius / 4) * (tuning.radius / 4):
+            detour.stalled, detour.since[:] = 0, start
+        elif detour.stalled >= _PATIENCE:
+            detour.stalled, detour.side = 0, -detour.side
+        detour.keeps_side, detour.left = _MEMORY * tuning.lead, _COMMITMENT * tuning.lead
         detour.target[:] = start + (detour.side * tangent + way / length / 2) * max(length, 4 * tuning.radius)
 
 
@@ -69,7 +76,7 @@ def _best(tuning: Tuning, desk: Desk, world: World, reading: Array, wanted: Arra
         miss[:] = _centre(tuning, middle[:size]) - target
         cost += _HASTE * np.sqrt(miss @ miss / (way @ way))
         cost += _WAITING * float((abs(middle[:size] - reading) / tuning.scale[:size])[: model.n].max() < 0.01)
-        for second in range(len(tuning.tries)):
+        for second in range(tuning.coarse):
             if cost < least:
                 end[:size], end[size:] = middle[:size], tuning.tries[second]
                 total = cost + _drive(tuning, desk, world, end, _FIRST, _SECOND, least - cost)

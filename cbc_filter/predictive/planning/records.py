@@ -29,6 +29,8 @@ class Detour:
     left: int  # periods
     side: float  # 1 with the obstacle on the left, and -1 on the right
     keeps_side: int  # for this many periods more
+    stalled: int  # leads for which it has stayed near `since`
+    since: Array = shaped("dimension")
     target: Array = shaped("dimension")
     best: Array = shaped("m")
     command: Array = shaped("m")  # the last period's action

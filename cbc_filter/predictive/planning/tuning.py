@@ -25,6 +25,7 @@ NEAREST = 3  # obstacles that each body minds at a time
 _LONGEST = 2000  # periods in a plan
 _EFFORTS = (0.03, 0.3, 3.0)  # the prices of braking that are tried
 _PLANS = 30  # typical plans' worth of work in a call, unless the user says otherwise
+_FINE = 0.3  # of an input, in the gentler commands of a detour
 _TRIALS = 200
 
 
@@ -47,6 +48,7 @@ class Tuning:
         )
         self.gentle *= [[np.any(berth.floor == 0)] for berth in berths]
         self.tries, self.bounds = _tries(estimate, berths[0]), _speed_bounds(estimate, berths[0])
+        self.coarse = min(len(self.tries), 3**motion.m if motion.m <= 2 else 2 * motion.m + 1)  # they come first
         self.one_way = bool((berths[0].floor == 0).any() or len(berths[0].references) > 1)
         self.radius = max((float(body.radius) for body in motion.problem.bodies.values()), default=0.0)
         self.continuous = (motion.quantum == 0).astype(float)
@@ -218,6 +220,9 @@ def _tries(estimate: Estimate, berth: Berth) -> Array:
         return np.zeros((0, m))
     shares = (
         np.array(list(product((-1, 0, 1), repeat=m))) if m <= 2 else np.vstack([np.zeros(m), np.eye(m), -np.eye(m)])
+    )
+    shares = np.vstack(
+        [shares, *((shares * np.where(np.arange(m) == k, _FINE, 1))[shares[:, k] != 0] for k in range(m))]
     )
     centre = berth.commands[0] if berth.carried.any() else estimate.middle
     return centre + shares * np.where(
