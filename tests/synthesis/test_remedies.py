@@ -42,6 +42,15 @@ def test_a_stuck_direction_takes_a_period():
     assert synthesize(problem, dt=0.05).havens
 
 
+def test_a_hold_takes_smaller_disturbances():
+    def pushed(most):
+        rates = {"p": "p + u + d"}
+        return plant(rates, {"u": [-1, 1]}, "abs(p) <= 2", delay=1, disturbances={"d": [-most, most]})
+
+    assert "It cannot hold a resting point" in refusal(pushed(1.5))
+    assert synthesize(pushed(0.3)).havens
+
+
 def line(**changes):
     """It can be held where |p| < limit - push."""
     stated = {"inputs": {"u": [-1, 1]}, "disturbances": {"d": [-0.5, 0.5]}, "safe": "abs(p) <= 2"}
