@@ -90,7 +90,7 @@ class Estimate:
             x = np.clip(self.centre + scale * shares[:, : self.motion.n], low, high)
             moves = np.nan_to_num(abs(self.change(x, u)), posinf=0.0).max(0) * self.patience
             scale = np.where(moves > 0, np.minimum(room, moves), scale)
-            for i in np.flatnonzero(np.isinf(room) & self.motion.depends.diagonal()):
+            for i in np.flatnonzero(np.isinf(room) & self.motion.depends.diagonal()).tolist():
                 scale[i] = self._against_drag(i, scale[i], x, u)
         return self.with_pending(np.where(scale > 0, scale, 1.0), self.half)
 

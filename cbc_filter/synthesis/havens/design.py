@@ -55,7 +55,7 @@ class Design:
         self.live, self.scale = ~estimate.loose, estimate.scale
         self.room = np.maximum(estimate.half - abs(u - estimate.middle), 0.02 * estimate.half)
         self.ranges = proof.ranges_seen(self.motion, rotation)
-        self.movable = np.array(translations(self.motion), float).reshape(-1, self.motion.rows).any(0)
+        self.movable = abs(np.array(translations(self.motion), float)).reshape(-1, self.motion.rows).sum(0) > 0
         self.linear, self.choice = self._linear(), 0
 
     def proved(self, effort: Effort, first: int = 0) -> tuple[Loop, Berth]:
