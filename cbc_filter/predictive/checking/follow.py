@@ -12,7 +12,6 @@ from cbc_filter.predictive.checking.model import Model
 from cbc_filter.predictive.checking.records import BARRIER, Plan
 from cbc_filter.predictive.checking.tube import misreading
 
-
 NOTHING = 1e-37  # sizes below this count as zero
 
 

@@ -57,4 +57,5 @@ class Trial:
     plan: Plan
     margins: Array = shaped("stages", "walls")  # the least of each safe inequality in each period
     room: float  # the least margin or clearance after the first period, as a share of its scale, if that is small
+    resting: float  # the same in the haven alone
     reached: int  # the periods that were enclosed

@@ -1,0 +1,90 @@
+"""Compiled routines against the same functions run by Python."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from cbc_filter.compiler.graph import Node, Operation
+from cbc_filter.compiler.routines import Formula, Library, Many, layout, shaped
+from cbc_filter.compiler.routines.memory import Unsupported
+
+SIZES = SimpleNamespace(n=5, table=np.arange(15.0).reshape(3, 5), absent=None)
+SIZES.formula = Formula(lambda x: ([Node(Operation.SIN, x[0]) * x[1], 2.0],), (2,))
+
+
+class Cell:
+    count: int
+    total: float
+    vector: np.ndarray = shaped("n")
+    matrix: np.ndarray = shaped("n", "n")
+
+
+def scaled(pair, factor):
+    first, second = pair
+    return (first - second[:]) * factor
+
+
+def exercise(sizes, cells, count):
+    found = 0
+    for c in range(count - 1, -1, -1):
+        cell = cells[c]
+        if sizes.absent and sizes.absent.missing:
+            return -1
+        if cell.count % 3 == 0 or not cell.vector.max() > 0:
+            continue
+        before = cell.vector.copy()
+        cell.vector[:4] = cell.vector[1:]
+        cell.vector += scaled((before @ cell.matrix, cell.matrix @ before), 1 / cell.count)
+        cell.matrix[cell.count // 4] = np.where(before > 0, np.sqrt(abs(before)), sizes.table[cell.count % 3])
+        while True:
+            cell.total += min(before.min(), 0.5) + np.maximum(before, -0.2).sum() + 9 if c > 1 else 20.0
+            if cell.total > 15:
+                break
+        found += int(cell.total > 17)
+    return found
+
+
+def with_formula(sizes, values):
+    sizes.formula(values[0], values[0])
+    values[1, 0], values[1, 1] = max(values[1, 0], 1.0), values[1].min()
+
+
+def aliased(values):
+    row = values[0]
+    row = values[1]
+    row[:] = 0.0
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("CBC_FILTER_CACHE", str(tmp_path))
+    return tmp_path
+
+
+def test_loops_records_and_vectors_agree_with_python():
+    rng, cells = np.random.default_rng(0), np.zeros(12, layout(Cell, SIZES)).view(np.recarray)
+    cells["count"], cells["vector"], cells["matrix"] = (
+        range(1, 13),
+        rng.normal(size=(12, 5)),
+        rng.normal(size=(12, 5, 5)),
+    )
+    plain = [SimpleNamespace(**{name: cell[name].copy() for name in cells.dtype.names}) for cell in cells]
+    compiled = Library({exercise: (SIZES, Many(layout(Cell, SIZES)), int)}, "exercise")[exercise]
+    assert compiled(cells.ctypes.data, 12) == exercise(SIZES, plain, 12) > 0
+    for name in cells.dtype.names:
+        assert np.allclose(cells[name], [getattr(cell, name) for cell in plain], rtol=1e-13, atol=1e-13)
+
+
+def test_formulas_may_overwrite_their_arguments_nan_spreads_and_a_damaged_cache_is_rebuilt(cache):
+    for _ in range(3):
+        values = np.array([[0.5, 3.0], [np.nan, 2.0]])
+        Library({with_formula: (SIZES, Many(np.dtype(float), (2,)))}, "formula")[with_formula](values.ctypes.data)
+        assert values[0].tolist() == pytest.approx([3 * np.sin(0.5), 2]) and np.isnan(values[1]).all()
+        (file,) = cache.iterdir()
+        file.write_bytes(file.read_bytes()[:-100] + bytes(100))
+
+
+def test_what_would_differ_from_python_is_refused():
+    with pytest.raises(Unsupported, match="assigned more than once"):
+        Library({aliased: (Many(np.dtype(float), (2,)),)}, "aliased")
