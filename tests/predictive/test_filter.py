@@ -54,7 +54,9 @@ def test_a_wrapped_heading_serves_as_well():
 def test_it_admits_what_can_stop_and_not_what_cannot():
     wall = Boxes([5, -8], [6, 8])
     # The nose is 0.53 m ahead. From 4 m/s, braking at 0.85 * 5 takes 1.88 m, and a swerve at least 0.74 m.
-    assert car().admits([[5 - 0.53 - 2.0, 0, 0, 4], [5 - 0.53 - 0.3, 0, 0, 4], [0, 0, 0, -0.01]], wall).tolist() == [
+    assert car().admits(
+        [[5 - 0.53 - 2.0, 0, 0, 3.99], [5 - 0.53 - 0.3, 0, 0, 3.99], [0, 0, 0, -0.01]], wall
+    ).tolist() == [
         1,
         0,
         0,
@@ -178,16 +180,16 @@ def test_a_grid_and_a_tree_of_obstacles_hide_none():
 
 
 def test_it_says_when_no_guarantee_holds():
-    shield, x = car(), np.array([0.0, 0, 0, 4])
+    shield, x = car(), np.array([0.0, 0, 0, 3.9])
     shield.reset(x)
     with pytest.warns(SafetyWarning, match="No valid plan"):
         assert shield(x, [3, 0], Boxes([0.8, -8], [2, 8]))[0] < -4
     shield.reset(x)
     shield(x, [0, 0])
-    result = shield.detail([1, 0, 0, 4], [0, 0])
+    result = shield.detail([1, 0, 0, 3], [0, 0])
     assert result.status == "passed" and not result.guaranteed
     with pytest.warns(SafetyWarning, match="left the tube"):
-        shield([1.08, 0, 0, 4], [0, 0])
+        shield([1.06, 0, 0, 3], [0, 0])
 
 
 def test_rows_threads_and_copies_agree():

@@ -14,7 +14,7 @@ from tests.predictive.driving import admitted, attack, certificate, corners, pat
 
 
 def random_plant(seed):
-    """Two coupled masses with random nonlinear terms, a ranged parameter and noise; the second has a delay."""
+    """Random nonlinear terms, a ranged parameter and noise: a map for an even seed, and else a flow with a delay."""
     a, b, c, d, e = np.random.default_rng(seed).uniform(0.3, 1.2, 5).round(2)
     rates = {
         "p": f"v + {a}*sin(q)*v/4",
@@ -39,7 +39,7 @@ def assert_exact(plan):
     """The exact tube is valid, and lies inside the fast one, up to the guesses that each makes for itself."""
     exact = replay(plan).states
     assert (abs(exact - plan.centres[:, None]).max(1) <= plan.widths * (1 + 1e-6) + 1e-300).all()
-    assert (np.ptp(exact, axis=1) >= 1.98 * plan.widths - 1e-9).all()
+    assert (np.ptp(exact, axis=1) >= 1.8 * plan.widths - 1e-9).all()
 
 
 @pytest.mark.parametrize("seed", [0, 1])

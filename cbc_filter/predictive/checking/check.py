@@ -55,6 +55,7 @@ def check(model: Model, trial: Trial, reading: Array, world: World, request: Req
     plan.valid, plan.age, plan.settling, trial.room = 0, 0, 0.0, ROOM
     sound = not model.assumes or keeps_assumptions(model, reading)  # whether all so far is safe
     cleared = 0  # the periods that are known to be clear
+    trial.resting = ROOM
     longest = max(0, min(request.longest, model.horizon))
     for k in range(longest + 1):
         plan.length, trial.reached = k, k
@@ -89,7 +90,7 @@ def _in_haven(model: Model, trial: Trial, h: int, last: bool) -> bool:
 def _is_clear(model: Model, trial: Trial, first: int, last: int, world: World) -> bool:
     least = clearance(model, trial.plan, first, last, world, ROOM * model.length)
     if least > 0:
-        trial.room = min(trial.room, least / model.length)
+        trial.room, trial.resting = min(trial.room, least / model.length), least / model.length
     return least > 0
 
 
@@ -100,6 +101,7 @@ def _conclude(model: Model, trial: Trial, sound: bool) -> bool:
     if model.walls:
         for k in range(min(1, plan.length), plan.length + 1):
             trial.room = min(trial.room, (trial.margins[k] / model.scales + model.on_edge).min())
+        trial.resting = min(trial.resting, (trial.margins[plan.length] / model.scales + model.on_edge).min())
     plan.valid = sound
     return sound
 

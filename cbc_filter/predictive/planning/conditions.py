@@ -26,6 +26,9 @@ def linearise(tuning: Tuning, desk: Desk, world: World) -> None:
         point, spare = sketch.knot[j].copy(), np.zeros((2, model.rows))
         if j == BLOCKS:
             _haven(tuning, desk, point, spare)
+            body_pad[0] = PAD
+            if model.walls:
+                wall_pads[:] = PAD * (1 - tuning.on_edge)
         else:
             _command(tuning, desk, j)
         if model.walls:

@@ -52,15 +52,17 @@ def _look(tuning: Tuning, desk: Desk, detour: Detour, world: World, reading: Arr
     tangent[0], tangent[1] = -normal[1], normal[0]
     length = np.sqrt(way @ way)
     if contact and way @ normal < 0 and tangent @ tangent > 0.1:
-        if detour.keeps_side <= 0:
-            detour.side = -1.0 if way @ tangent < -_EASIER * length and not world[0].robots else 1.0
+        if detour.keeps_side <= 0 or tuning.one_way:
+            detour.side = (
+                -1.0 if way @ tangent < (0.0 if tuning.one_way else -_EASIER * length) and not world[0].robots else 1.0
+            )
         moved = start - detour.since
         detour.stalled += 1
         if detour.left <= 0 or moved @ moved > (tuning.radius / 4) * (tuning.radius / 4):
             detour.stalled, detour.since[:] = 0, start
         elif detour.stalled >= _PATIENCE:
             detour.stalled, detour.side = 0, -detour.side
-        detour.keeps_side, detour.left = _MEMORY * tuning.lead, _COMMITMENT * tuning.lead
+        detour.keeps_side, detour.left = _MEMORY * tuning.lead, (1 if tuning.one_way else _COMMITMENT) * tuning.lead
         detour.target[:] = start + (detour.side * tangent + way / length / 2) * max(length, 4 * tuning.radius)
 
 

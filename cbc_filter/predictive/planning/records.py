@@ -45,6 +45,7 @@ class Habit:
     wary: int  # the periods for which a steady wish still counts as resisted
     periods: int  # for its next sketch
     room: float
+    resting: float
     wanted: Array = shaped("m")
     steady: int  # the periods for which that wish has changed little
     detour: Detour
@@ -84,6 +85,7 @@ class Program:
 
 
 class Desk:
+    resting: float  # the room that a plan must leave around its haven
     detours: int  # whether they are allowed
     budget: int  # the work that is left for this call
     proposal: Proposal

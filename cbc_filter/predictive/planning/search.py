@@ -23,6 +23,7 @@ _SNAP = 0.01  # of an input's half range: a first command this near is made the 
 _STEADY = 0.35  # of that range: a wish that changes by less in a period is the same wish
 _CLEARLY = 0.9 * ROOM  # the room that ends an intervention at once
 _HALVINGS = 2
+_ELBOW_ROOM = 0.002  # around where a plan comes to rest. With none, no tube could get away from there again
 _CLOSED = 0.03  # the defect of a sketch that is worth checking
 _HOPEFUL, _HOPELESS = 0.02, 0.1  # the slack of one that is worth checking, and of one not worth finishing
 
@@ -37,6 +38,7 @@ def forget(habit: Habit) -> None:
 
 def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
     tuning, desk, _, request, _, _ = job
+    desk.resting = 0.0
     request.shortest, desk.proposal.lead, nothing = shortest, 0, np.zeros(tuning.model.m)
     for h in range(tuning.aims.count):
         desk.proposal.haven, desk.proposal.count = h, 0
@@ -56,8 +58,11 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
     While one wish is being resisted, the action is one that could be held a little longer. At the edge of what is
     safe, letting the wish through whenever that is just possible would alternate it with full braking.
     """
-    tuning, desk, _, request, world, reading = job
+    tuning, desk, _, request, _, _ = job
     half, aim = tuning.scale[tuning.model.size :], wanted.copy()
+    desk.resting = (
+        min(_ELBOW_ROOM, 0.99 * habit.resting) * float(held.valid) * float(habit.steady > 0 or habit.intervened)
+    )
     near = _NEAR * weights / (weights * half * half).max()
     steady = (abs(wanted - habit.wanted) / half).max() < _STEADY and not tuning.model.listed
     habit.wary = (2 * tuning.lead if habit.intervened else max(habit.wary - 1, 0)) * int(steady)
@@ -79,20 +84,25 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
         return True
     # Following the held plan for a while wins back the room that the program needs; halving would use it up.
     return _improved(job, habit, held, aim, near, 1) or (
-        held.valid > 0 and not resisting and _halfway(job, habit, held, aim)
+        held.valid > 0 and (not resisting or held.age >= held.length) and _halfway(job, habit, held, aim)
     )
 
 
 def _round(job: Job, habit: Habit, held: Plan, aim: Array, near: Array) -> bool:
     """A detour starts once a wish is resisted. A vehicle that cannot back away starts it before."""
     tuning, desk, _, _, world, reading = job
-    detour, due = habit.detour, habit.wary > 0 or (tuning.one_way and habit.steady % tuning.lead == tuning.lead - 1)
+    detour, due = (
+        habit.detour,
+        habit.wary > 0 or (tuning.one_way and habit.steady % tuning.lead == 0 and habit.steady > 0),
+    )
     detour.keeps_side, detour.left = detour.keeps_side - 1, detour.left * int(habit.steady > 0)
     if not ((due or detour.left > 0) and steer(tuning, desk, habit, world, reading, aim)):
         return False
     desk.proposal.haven = habit.haven
     _make_first(job, aim)
-    return _quickly(job, habit, held, aim, 0.0) or _improved(job, habit, held, aim, near, 1)
+    if _quickly(job, habit, held, aim, 0.0) or _improved(job, habit, held, aim, near, 1):
+        return True
+    return held.valid > 0 and held.age >= held.length and _halfway(job, habit, held, aim)
 
 
 def _improved(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, lead: int) -> bool:
@@ -111,7 +121,7 @@ def _quickly(job: Job, habit: Habit, held: Plan, first: Array, room: float) -> b
         proposal.haven = habit.haven
         _track(job, held)
         if _checked(job, False) and trial.room >= room:
-            habit.room = trial.room
+            habit.room, habit.resting = trial.room, trial.resting
             return True
     for turn in range(tuning.aims.count):
         proposal.haven, proposal.count = (habit.haven + turn) % tuning.aims.count, 0
@@ -125,7 +135,7 @@ def _halfway(job: Job, habit: Habit, held: Plan, wanted: Array) -> bool:
     tuning, desk, _, _, _, reading = job
     first, safe = wanted.copy(), np.empty(tuning.model.m)
     action(tuning.model, held, reading, safe)
-    for _ in range(_HALVINGS):
+    for _ in range(_HALVINGS * (3 if held.age >= held.length else 1)):
         first[:] = (first + safe) / 2
         desk.proposal.first[:] = first
         _make_first(job, desk.proposal.first)
@@ -164,13 +174,14 @@ def _checked(job: Job, thorough: bool) -> bool:
         return False
     valid = check(tuning.model, trial, reading, world, request, (tuning.suggest, tuning, desk.proposal))
     desk.budget -= trial.reached + 1
-    return valid
+    return valid and trial.resting >= desk.resting
 
 
 def _noted(job: Job, habit: Habit, optimised: bool) -> bool:
     """The next sketch is a little longer, but only up to a point: it could put off its end for ever."""
     tuning, desk, trial, _, _, _ = job
     habit.haven, habit.optimised, habit.room = desk.proposal.haven, optimised, trial.room
+    habit.resting = trial.resting
     habit.margins.measured, habit.periods = 0, trial.plan.length + trial.plan.length // 8 + 3
     if optimised:
         habit.margins = desk.sketch.margins

@@ -257,5 +257,5 @@ def _walls(estimate: Estimate, berth: Berth) -> tuple[Array, Array]:
     walls = partial(motion.of_states, motion.equations.safe)
     points = estimate.anywhere(64)
     speeds = set(np.flatnonzero(berth.basis[berth.floor == 0].any(0)))
-    edge = [wall.value == 0 and set(wall.slopes) <= speeds for wall in walls(at(FLOATS, list(berth.middle[:n])))]
+    edge = [abs(wall.value) < 1e-6 and set(wall.slopes) <= speeds for wall in walls(at(FLOATS, list(berth.middle[:n])))]
     return _sizes(walls, points, estimate.scale[:n]), np.array(edge, float)

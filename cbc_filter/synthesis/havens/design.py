@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations_with_replacement
 from math import pi
 
@@ -26,6 +27,7 @@ from cbc_filter.synthesis.havens.rests import Unsuited
 _IMAGINED = 0.01  # a disturbance, of each state's scale in `patience` periods, that gives a calm plant's haven its size
 _SNUG_SIZES = ((1.15, 0.2), (1.2, 0.1), (1.1, 0.2), (1.3, 0.03))  # also tried where inputs take listed values
 _SIZES = ((1.25, 1.2), (1.25, 0.3), (1.7, 0.3), (1.15, 0.03))  # times the real, and the imagined, widths
+_FAR = 1000  # times a state's scale: how far a haven tries to reach along a state that it follows without bounds
 _READING = 0.01  # the share of a haven's width that float32 may take, which sets how far from zero it can stand
 _MERGING = 1.1  # about how much wider a tube is for merging its generators
 _HOPELESS = 3.0  # times its room: a tube that the linear model makes this wide is not worth following
@@ -69,7 +71,7 @@ class Design:
         failure = "its disturbances or its noise are too large for its inputs"
         if not self.linear.settled(gain, 0.0)[1].max() < _HOPELESS:
             raise Unsuited(failure)
-        proposals = sorted(enumerate(self._proposals(gain, extra)), key=lambda pair: pair[0] != first)
+        proposals = sorted(enumerate(self._far_first(self._proposals(gain, extra))), key=lambda pair: pair[0] != first)
         if culprit := obstruction(self.estimate, self._bare(proposals[0][1])):
             raise Unsuited(f"even with no disturbance it would break {culprit}")
         for self.choice, loop in proposals:
@@ -151,6 +153,16 @@ class Design:
         motion = self.motion
         whole = self.estimate.with_pending(np.ptp(self.estimate.box, axis=0) * 0.505, self.u)
         return np.where(self.movable[: motion.size], 1e-3 * self.scale + 4 * motion.noise, whole)
+
+    def _far_first(self, loops: Iterator[Loop]) -> Iterator[Loop]:
+        """Before them all, the first with a long reach: where a haven ends, the filter has a wall."""
+        first, n = next(loops), self.motion.n
+        follows = self.movable[:n] | np.isin(np.arange(n), self.motion.angles) & (self.rotation is not None)
+        far = _FAR * self.scale[:n] * (follows & ~np.isfinite(self.estimate.bounds).all(0))
+        if (far > first.reach).any():
+            yield replace(first, reach=np.maximum(first.reach, far))
+        yield first
+        yield from loops
 
     def _proposals(self, gain: Array, extra: float) -> Iterator[Loop]:
         linear = self.linear
