@@ -28,6 +28,7 @@ _IMAGINED = 0.01  # a disturbance, of each state's scale in `patience` periods, 
 _SNUG_SIZES = ((1.15, 0.2), (1.2, 0.1), (1.1, 0.2), (1.3, 0.03))  # also tried where inputs take listed values
 _SIZES = ((1.25, 1.2), (1.25, 0.3), (1.7, 0.3), (1.15, 0.03))  # times the real, and the imagined, widths
 _FAR = 1000  # times a state's scale: how far a haven tries to reach along a state that it follows without bounds
+_LARGER = 4
 _READING = 0.01  # the share of a haven's width that float32 may take, which sets how far from zero it can stand
 _MERGING = 1.1  # about how much wider a tube is for merging its generators
 _HOPELESS = 3.0  # times its room: a tube that the linear model makes this wide is not worth following
@@ -156,13 +157,14 @@ class Design:
 
     def _far_first(self, loops: Iterator[Loop]) -> Iterator[Loop]:
         """Before them all, the first with a long reach: where a haven ends, the filter has a wall."""
-        first, n = next(loops), self.motion.n
+        proposals, n = list(loops), self.motion.n
         follows = self.movable[:n] | np.isin(np.arange(n), self.motion.angles) & (self.rotation is not None)
         far = _FAR * self.scale[:n] * (follows & ~np.isfinite(self.estimate.bounds).all(0))
-        if (far > first.reach).any():
-            yield replace(first, reach=np.maximum(first.reach, far))
-        yield first
-        yield from loops
+        first, reach = proposals[0], np.maximum(proposals[0].reach, far)
+        if (reach > first.reach).any():  # float32 errs more out there, so the set may need to be larger
+            larger = first.basis / np.where(self.live, _LARGER, 1)[:, None]
+            yield from (replace(first, reach=reach, basis=basis) for basis in (larger, first.basis))
+        yield from proposals
 
     def _proposals(self, gain: Array, extra: float) -> Iterator[Loop]:
         linear = self.linear
