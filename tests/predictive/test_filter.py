@@ -136,7 +136,7 @@ def test_a_released_certificate_is_a_fixed_haven():
 
 
 def test_a_moving_obstacle_meets_the_robot_only_at_rest():
-    shield, x, walker, touched = car(), np.array([-3.0, 0, 0, 2]), np.array([3.0, 0.1]), False
+    shield, x, walker, touched = car(detours=False), np.array([-3.0, 0, 0, 2]), np.array([3.0, 0.1]), False
     stated = shield.certificate.problem
     for _ in range(250):
         action = shield(x, [3, np.arctan2(walker[1] - x[1], walker[0] - x[0]) - x[2]], Balls(walker, 0.3, speed=1.0))
