@@ -38,9 +38,8 @@ def main():
     parser.add_argument("--steps", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("error", UserWarning)
-    print(
-        "| plant | simulator step, µs | passing: median / 99% | intervening: median / 99% |\n| --- | ---: | ---: | ---: |"
-    )
+    print("| plant | simulator step, µs | passing, in such steps: median / 99% | intervening: median / 99% |")
+    print("| --- | ---: | ---: | ---: |")
     for name in arguments.names:
         bare, *calls = measure(name, arguments.episodes, arguments.steps)
         cells = [
