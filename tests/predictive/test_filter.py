@@ -253,3 +253,11 @@ def test_the_planner_assigns_to_none_of_the_checkers_records():
     assert not {
         each for each in targets if each.startswith(("trial.", "held.", "plan.", "plans[", "reading[", "world["))
     }
+
+
+def test_a_point_mass_slides_past_a_disc_in_its_safe_set():
+    shield, x = PredictiveFilter(certificate("point_mass")), np.array([[0, 0, y, 0.0] for y in (2, 3.5, 5)])
+    for _ in range(600):
+        action = shield(x, [10, 0] - x[:, ::2] - 2 * x[:, 1::2])
+        x = x + 0.02 * np.stack([x[:, 1::2] + 0.01 * action, action], -1).reshape(-1, 4)
+    assert np.hypot(10 - x[:, 0], x[:, 2]).max() < 0.5

@@ -63,6 +63,7 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
     desk.resting = (
         min(_ELBOW_ROOM, 0.99 * habit.resting) * float(held.valid) * float(habit.steady > 0 or habit.intervened)
     )
+    desk.resting *= float(tuning.model.bodies > 0)  # only their boxes are loose enough to need it
     near = _NEAR * weights / (weights * half * half).max()
     steady = (abs(wanted - habit.wanted) / half).max() < _STEADY and not tuning.model.listed
     habit.wary = (2 * tuning.lead if habit.intervened else max(habit.wary - 1, 0)) * int(steady)
