@@ -15,7 +15,7 @@ from cbc_envs.registry import HOME, pendulum_state
 from cbc_filter import InputError, SafetyFilterWrapper
 from cbc_filter.evaluation.conformance import check_conformance
 from cbc_filter.wrappers import SafetyWarning
-from scripts.benchmarks import endurance
+from scripts.benchmarks import simulator_endurance
 from scripts.examples import animation
 
 ALONE = {name: plant for name, plant in PLANTS.items() if not plant.seeker}  # test_courses.py has the others
@@ -55,7 +55,7 @@ def test_every_problem_has_havens(name):
 
 
 def test_hostile_policies_violate_only_without_the_predictive_filter(capsys):
-    assert endurance.main(["pendulum_v1", "--predictive", "--steps=1000", "--bare-steps=500"]) == 0
+    assert simulator_endurance.main(["pendulum_v1", "--predictive", "--steps=1000", "--bare-steps=500"]) == 0
     assert capsys.readouterr().out.count("| 0 | 0 | 0 |") == 3
 
 
@@ -86,14 +86,14 @@ def test_the_pid_violates_unfiltered_and_reaches_its_goal_filtered(plant):
     assert env.unwrapped.task.distance(infos[-1]["state"]) < 0.05
 
 
-@pytest.mark.parametrize("name", endurance.DEFAULT)
+@pytest.mark.parametrize("name", simulator_endurance.DEFAULT)
 def test_hostile_policies_violate_only_without_the_filter(name, monkeypatch, capsys):
     monkeypatch.setattr(cbc_envs.Plant, "certificate", lambda plant, predictive: certified(plant.name))
-    assert endurance.main([name, "--steps=1000", "--bare-steps=500"]) == 0
+    assert simulator_endurance.main([name, "--steps=1000", "--bare-steps=500"]) == 0
     assert capsys.readouterr().out.count("| 0 | 0 | 0 |") == 3
 
 
-@pytest.mark.parametrize("name", endurance.DEFAULT)
+@pytest.mark.parametrize("name", simulator_endurance.DEFAULT)
 def test_twice_the_mass_is_noticed_by_the_check_and_the_wrapper(name):
     plant = PLANTS[name]
     for model_error in (0, 1):
