@@ -2,23 +2,34 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from setup._environment import ROOT, prepare
 
+STATIC = {"ruff check": ["ruff", "check"], "ruff format": ["ruff", "format", "--check"], "mypy": ["mypy"]}
+
+
+def install() -> Path:
+    return prepare("bullet", "mujoco", "maze", "urdf", "rl", "cluster", "dev")
+
 
 def main() -> int:
-    python = prepare("bullet", "mujoco", "maze", "urdf", "rl", "cluster", "dev")
-    checks = {
-        "ruff check": ["ruff", "check"],
-        "ruff format": ["ruff", "format", "--check"],
-        "mypy": ["mypy"],
-        "pytest": ["pytest", "-q", "--numprocesses=2", "--dist=worksteal", *sys.argv[1:]],
-    }
-    failed = []
-    for name, command in checks.items():
-        print(f"== {name}", flush=True)
-        if subprocess.run([python, "-m", *command], cwd=ROOT).returncode:
-            failed.append(name)
+    python = install()
+
+    def quietly(command: list[str]) -> subprocess.CompletedProcess[bytes]:
+        return subprocess.run([python, "-m", *command], cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+    # Each static check uses one core, so they run beside the tests and report after them.
+    with ThreadPoolExecutor(1) as beside:
+        results = beside.map(quietly, STATIC.values())
+        print("== pytest", flush=True)
+        tests = [python, "-m", "pytest", "-q", "--numprocesses=2", "--dist=worksteal", *sys.argv[1:]]
+        failed = ["pytest"] if subprocess.run(tests, cwd=ROOT).returncode else []
+        for name, result in zip(STATIC, results, strict=True):
+            print(f"== {name}\n{result.stdout.decode(errors='replace')}", end="", flush=True)
+            if result.returncode:
+                failed.append(name)
     if failed:
         print(f"Failed: {', '.join(failed)}", file=sys.stderr)
     return int(bool(failed))

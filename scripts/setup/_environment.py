@@ -24,7 +24,9 @@ def prepare(*extras: str, root: Path = ROOT) -> Path:
     if not has_pip and subprocess.run([sys.executable, "-m", "venv", home]).returncode:
         sys.exit(f"Could not make {home}. On Debian and Ubuntu, install the package python3-venv first.")
     target = f".[{','.join(extras)}]" if extras else "."
-    if subprocess.run([python, "-m", "pip", "install", "--quiet", "--editable", target], cwd=root).returncode:
+    # Most installed modules are never imported. Python compiles the others at first use, unless it may not keep them.
+    options = ["--quiet", "--compile" if sys.dont_write_bytecode else "--no-compile"]
+    if subprocess.run([python, "-m", "pip", "install", *options, "--editable", target], cwd=root).returncode:
         sys.exit(f"pip could not install {target}; its message is above. Mend that and run this command again.")
     stamp.write_text(wanted)
     return python

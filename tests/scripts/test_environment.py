@@ -1,4 +1,5 @@
 import subprocess
+import sys
 
 import pytest
 
@@ -17,6 +18,7 @@ def installs(tmp_path, monkeypatch):
             python.parent.mkdir(parents=True)
             python.touch()
         if "install" in command:
+            assert ("--no-compile" in command) != sys.dont_write_bytecode
             asked.append(command[-1])
         return subprocess.CompletedProcess(command, int(command[-1] == ".[broken]"))
 
@@ -24,7 +26,9 @@ def installs(tmp_path, monkeypatch):
     return asked
 
 
-def test_it_installs_again_only_when_the_needs_change(tmp_path, installs):
+@pytest.mark.parametrize("no_bytecode", [False, True])
+def test_it_installs_again_only_when_the_needs_change(tmp_path, installs, no_bytecode, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", no_bytecode)
     for extras in ([], [], ["rl", "dev"], ["rl", "dev"], []):
         assert _environment.prepare(*extras, root=tmp_path).exists()
     (tmp_path / "pyproject.toml").write_text("two")
