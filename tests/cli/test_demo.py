@@ -1,12 +1,15 @@
 import re
 
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 import cbc_envs
 import cbc_filter
 from cbc_filter import Certificate
 from cbc_filter.cli import main
+from cbc_filter.cli.demo_robot import ROBOT
+from tests.synthesis.hostile import assert_survives
 
 
 def run_demo(folder):
@@ -20,8 +23,10 @@ def test_the_demo_proves_a_set_and_only_unfiltered_runs_violate(tmp_path, capsys
     printed = capsys.readouterr().out
     rows = re.findall(r"(?m)^ +(?:PID|hostile) +(without|with) +(\d+) +\d+$", printed)
     assert [(way, int(episodes) > 0) for way, episodes in rows] == [("without", True), ("with", False)] * 2
-    # The paper's certificate for this plant encloses 4.866.
-    assert Certificate.load(tmp_path / "new/lti.json").volume() > 4.866
+    certificate = Certificate.load(tmp_path / "new/lti.json")
+    assert certificate.dt == 0.02
+    assert certificate.volume() > 6  # the paper's certificate, for continuous feedback, encloses 4.866
+    assert_survives(certificate)
     assert len(Image.open(tmp_path / "new/lti.png").getcolors(1 << 24)) > 100
     bare, filtered = re.findall(r"(?m)^ +with(?:out)? +(\d+) +(\d+)$", printed)
     assert int(bare[0]) > 0
@@ -38,14 +43,20 @@ class Lax:
         return nominal
 
 
-@pytest.mark.parametrize(("name", "broken"), [("SafetyFilterWrapper", lambda env, _: env), ("PredictiveFilter", Lax)])
-def test_the_demo_fails_if_a_filter_does(name, broken, tmp_path, monkeypatch):
-    real = cbc_filter.synthesize
+@pytest.fixture(scope="module")
+def havens():
+    return cbc_filter.synthesize(ROBOT, predictive=True)
 
-    def quick(problem, **options):
-        return cbc_envs.certificate("lti") if problem.name == "lti" else real(problem, **options)
+
+@pytest.mark.usefixtures("shared")
+@pytest.mark.parametrize(("name", "broken"), [("SafetyFilterWrapper", lambda env, _: env), ("PredictiveFilter", Lax)])
+def test_the_demo_fails_if_a_filter_does(name, broken, havens, tmp_path, monkeypatch):
+    def quick(problem, **_):
+        return cbc_envs.certificate("lti") if problem.name == "lti" else havens
 
     monkeypatch.setitem(vars(cbc_filter), "synthesize", quick)
     monkeypatch.setitem(vars(cbc_filter), name, broken)
     monkeypatch.setattr("cbc_filter.cli.demo.EPISODES", 1)
+    monkeypatch.setattr("cbc_filter.cli.demo_robot.STARTS", [0.05])
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
     assert run_demo(tmp_path) == 1

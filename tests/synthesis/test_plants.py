@@ -9,10 +9,18 @@ from cbc_filter import Problem, SynthesisError, synthesize
 from tests.synthesis.hostile import assert_survives
 
 PLANTS = Path(__file__).with_name("plants")
+TO_THE_END = {"compressor", "cubic", "dc_motor"}  # these start far from their sets, and the first must start twice
+
+
+def cut_short(monkeypatch):
+    """Later steps only add volume, by a few per cent each."""
+    monkeypatch.setattr("cbc_filter.synthesis.growing.grower._MOST_STEPS", 10)
 
 
 @pytest.mark.parametrize("path", sorted(PLANTS.glob("*.toml")), ids=lambda path: path.stem)
-def test_textbook_plant(path):
+def test_textbook_plant(path, monkeypatch):
+    if path.stem not in TO_THE_END:
+        cut_short(monkeypatch)
     problem = Problem.load(path)
     certificate = synthesize(problem, degree=2)
     assert_survives(certificate)
@@ -47,7 +55,8 @@ def random_problem(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_random_plant(seed):
+def test_random_plant(seed, monkeypatch):
+    cut_short(monkeypatch)
     assert_survives(synthesize(random_problem(seed), degree=2))
 
 

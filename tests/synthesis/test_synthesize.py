@@ -27,11 +27,12 @@ def test_the_default_nears_the_viability_kernel():
     assert_survives(certificate)
 
 
-def test_a_held_input_beats_the_papers_area(lti):
-    certificate = synthesize(lti, dt=0.02, degree=4)
-    assert certificate.dt == 0.02
-    assert certificate.volume() > 6
-    assert_survives(certificate)
+def test_a_period_may_be_given_with_the_call():
+    problem = Problem(states=["p"], inputs={"u": [-1, 1]}, dynamics=["p + u"], safe="abs(p) <= 2")
+    certificate = synthesize(problem, dt=0.02, degree=2)
+    assert (certificate.dt, certificate.has_barrier) == (0.02, True)
+    with pytest.raises(InputError, match="GiB"):  # although it has havens
+        synthesize(problem, dt=0.02, degree=200)
 
 
 def test_the_same_call_writes_the_same_file(lti, ellipse):
@@ -140,4 +141,4 @@ def test_bad_options_name_their_cause(lti, options, message):
 
 def test_a_request_too_large_is_refused_with_its_size():
     with pytest.raises(InputError, match=r"degree 8 in 12 states.*125,970 terms.*GiB"):
-        synthesize(cbc_envs.problem("bullet_quadrotor"), degree=8)
+        synthesize(cbc_envs.problem("bullet_quadrotor").with_dt(None), degree=8)
