@@ -1,6 +1,5 @@
 """The robots among obstacles."""
 
-import functools
 import math
 import pickle
 
@@ -19,7 +18,7 @@ from scripts.examples import point_maze, train_among_obstacles
 
 WHEELED, DRONE = PLANTS["bullet_wheeled"], PLANTS["bullet_drone"]
 each_robot = pytest.mark.parametrize("plant", [WHEELED, DRONE], ids=["wheeled", "drone"])
-certified = functools.cache(WHEELED.certificate)
+pytestmark = pytest.mark.usefixtures("shared")
 
 
 def clearance(env, point):
@@ -149,7 +148,7 @@ def test_the_wheeled_robot_creeps_no_more_than_its_problem_says():
 
 
 def test_only_friction_moves_the_wheeled_robot_and_the_filter_notices_ice():
-    env = SafetyFilterWrapper(WHEELED.make(), certified(), WHEELED.state_fn)
+    env = SafetyFilterWrapper(WHEELED.make(), WHEELED.certificate(), WHEELED.state_fn)
     start = env.reset(seed=0)[1]["state"]
     env.unwrapped._call(pybullet.changeDynamics, env.unwrapped._ground, -1, lateralFriction=0)
     with pytest.warns(SafetyWarning):

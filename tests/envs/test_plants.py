@@ -1,6 +1,5 @@
 """What every shipped plant must do, with its shipped certificate."""
 
-import functools
 import re
 
 import gymnasium
@@ -20,11 +19,11 @@ from scripts.examples import animation
 
 ALONE = {name: plant for name, plant in PLANTS.items() if not plant.seeker}  # test_courses.py has the others
 each_plant = pytest.mark.parametrize("plant", ALONE.values(), ids=ALONE)
-certified = functools.cache(cbc_envs.certificate)
+pytestmark = pytest.mark.usefixtures("shared")
 
 
 def wrap(plant, **options):
-    return SafetyFilterWrapper(plant.make(**options), certified(plant.name), plant.state_fn)
+    return SafetyFilterWrapper(plant.make(**options), plant.certificate(), plant.state_fn)
 
 
 def episode(env, plant, seed):
@@ -36,7 +35,7 @@ def episode(env, plant, seed):
 
 @each_plant
 def test_the_certificate_is_proved_for_the_shipped_problem(plant):
-    certificate = certified(plant.name)
+    certificate = plant.certificate()
     assert certificate.verified
     assert certificate.problem == plant.problem()
 
@@ -87,8 +86,7 @@ def test_the_pid_violates_unfiltered_and_reaches_its_goal_filtered(plant):
 
 
 @pytest.mark.parametrize("name", simulator_endurance.DEFAULT)
-def test_hostile_policies_violate_only_without_the_filter(name, monkeypatch, capsys):
-    monkeypatch.setattr(cbc_envs.Plant, "certificate", lambda plant, predictive: certified(plant.name))
+def test_hostile_policies_violate_only_without_the_filter(name, capsys):
     assert simulator_endurance.main([name, "--steps=1000", "--bare-steps=500"]) == 0
     assert capsys.readouterr().out.count("| 0 | 0 | 0 |") == 3
 
@@ -97,7 +95,7 @@ def test_hostile_policies_violate_only_without_the_filter(name, monkeypatch, cap
 def test_twice_the_mass_is_noticed_by_the_check_and_the_wrapper(name):
     plant = PLANTS[name]
     for model_error in (0, 1):
-        result = check_conformance(plant.make(model_error=model_error), certified(name), plant.state_fn, steps=20)
+        result = check_conformance(plant.make(model_error=model_error), plant.certificate(), plant.state_fn, steps=20)
         assert result.fits == (model_error == 0)
     env = wrap(plant, model_error=1)
     env.reset(seed=0)

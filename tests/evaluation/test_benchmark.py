@@ -18,6 +18,8 @@ from cbc_filter import InputError
 from cbc_filter.evaluation import Plant, Results, Sweep, benchmark, simulate
 from cbc_filter.evaluation.reports.tables import rivals
 
+pytestmark = pytest.mark.usefixtures("shared")
+
 HERE = Path(__file__).parent
 PROBLEM = cbc_envs.problem("cruise_control")
 # Policies that are sent by name. `gate` lets a test stop a sweep at a known cell: it reports its parent's and its own

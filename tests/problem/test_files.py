@@ -34,6 +34,11 @@ initial = ["theta^2 + omega^2 <= 0.01"]
 """
 
 
+@pytest.fixture(scope="module")
+def clean():
+    return Problem.from_dict(tomllib.loads(CLEAN))
+
+
 def load(tmp_path, content):
     path = tmp_path / "plant.toml"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -65,8 +70,8 @@ def load(tmp_path, content):
     ],
     ids=lambda _: "",
 )
-def test_a_variant_means_the_same(tmp_path, content):
-    assert load(tmp_path, content) == Problem.from_dict(tomllib.loads(CLEAN))
+def test_a_variant_means_the_same(tmp_path, content, clean):
+    assert load(tmp_path, content) == clean
 
 
 @pytest.mark.parametrize("names", [("θ", "ω"), ("x₁", "x₂"), ("S", "I"), ("lambda", "gamma"), ("E", "N")])

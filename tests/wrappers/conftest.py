@@ -2,19 +2,18 @@ from pathlib import Path
 
 import pytest
 
-import cbc_envs
 from cbc_filter import Certificate
-from cbc_filter.wrappers.shield import OneStepShield
+from tests import sharing
 
 
 @pytest.fixture(scope="session")
 def pendulum():
-    return cbc_envs.certificate("pendulum_v1")
+    return sharing.certificate("pendulum_v1")
 
 
 @pytest.fixture(scope="session")
 def lti():
-    return cbc_envs.certificate("lti")
+    return sharing.certificate("lti")
 
 
 @pytest.fixture(scope="session")
@@ -30,16 +29,5 @@ def slow():
 
 
 @pytest.fixture(autouse=True)
-def compile_each_filter_once(monkeypatch):
-    """These tests wrap many envs in the same few filters, which keep no state."""
-    monkeypatch.setattr("cbc_filter.wrappers.guard.OneStepShield", _shield)
-
-
-_SHIELDS = {}
-
-
-def _shield(certificate, period, **options):
-    key = certificate, period, repr(options)
-    if key not in _SHIELDS:
-        _SHIELDS[key] = OneStepShield(certificate, period, **options)
-    return _SHIELDS[key]
+def always_shared(shared):
+    """These tests wrap many envs in the same few filters."""
