@@ -8,6 +8,7 @@ branches are chosen, while compiling. Nothing is allocated at run time, and no i
 `min`, `max`, `np.minimum` and `np.maximum` give NaN if an operand is NaN. No operation is fused or reordered.
 """
 
+from cbc_filter.compiler.routines.c.source import CSource as CSource
 from cbc_filter.compiler.routines.formula import Formula as Formula
 from cbc_filter.compiler.routines.library import Library as Library
 from cbc_filter.compiler.routines.records import Many as Many
