@@ -89,27 +89,23 @@ int ${name}_filter(const double state[$n], const double nominal[$m], double acti
 
 def export_c(certificate: Certificate, *, name: str = "cbc", **options: Any) -> str:
     """The text of one C file that defines `<name>_filter`. `options` are those of `SafetyFilter`."""
-    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
-        raise InputError(f"name must be a letter, then up to 39 ASCII letters, digits or underscores, got {name!r}")
+    check_name(name)
+    if isinstance(certificate, Certificate) and not certificate.has_barrier:
+        raise InputError(
+            "this certificate has havens and no barrier. "
+            "Use cbc_filter.predictive.export.export_c, which writes the PredictiveFilter."
+        )
     shield = SafetyFilter(certificate, **options)
     program, answer, problem = shield._compiled(report=True), shield._search.answer, certificate.problem
-    if not certificate.verified:
-        guarantee = "The certificate's proof was not checked: no guarantee holds."
-    elif not certificate.sampled:
-        guarantee = "The certificate is for continuous feedback: no guarantee holds for an action that is held."
-    elif certificate.dt:
-        guarantee = f"Call it every {certificate.dt!r} s, and hold its action until the next call."
-    else:
-        guarantee = "Call it once for each step of the plant."
     return _SOURCE.substitute(
         version=__version__,
         name=name,
         NAME=name.upper(),
-        problem=_comment([problem.name]),
+        problem=as_comment([problem.name]),
         mode=shield.mode,
-        states=_comment(problem.states),
-        inputs=_comment(problem.inputs),
-        guarantee=guarantee,
+        states=as_comment(problem.states),
+        inputs=as_comment(problem.inputs),
+        guarantee=when_to_call(certificate, certificate.verified),
         stages=len(program.schedule),
         operations=sum(len(stage.operations) for stage in program.schedule),
         n=len(problem.states),
@@ -123,6 +119,21 @@ def export_c(certificate: Certificate, *, name: str = "cbc", **options: Any) -> 
     )
 
 
-def _comment(names: Iterable[str]) -> str:
+def check_name(name: str) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
+        raise InputError(f"name must be a letter, then up to 39 ASCII letters, digits or underscores, got {name!r}")
+
+
+def when_to_call(certificate: Certificate, proved: bool) -> str:
+    if not proved:
+        return "The certificate's proof was not checked: no guarantee holds."
+    if not certificate.sampled:
+        return "The certificate is for continuous feedback: no guarantee holds for an action that is held."
+    if certificate.dt:
+        return f"Call it every {certificate.dt!r} s, and hold its action until the next call."
+    return "Call it once for each step of the plant."
+
+
+def as_comment(names: Iterable[str]) -> str:
     """The user's names, with nothing that could end a comment or form a trigraph."""
     return ", ".join(re.sub(r"[^A-Za-z0-9_ .-]", lambda match: f"<U+{ord(match[0]):04X}>", name) for name in names)

@@ -1,0 +1,140 @@
+"""Fills in the C. Every size and offset comes from the layouts that the routines were linked with."""
+
+import inspect
+import zlib
+from collections.abc import Callable, Iterator
+from math import prod
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbc_filter import __version__
+from cbc_filter.certificate import Certificate
+from cbc_filter.compiler.routines import CSource
+from cbc_filter.compiler.routines.linker import link, varies
+from cbc_filter.errors import InputError
+from cbc_filter.predictive.engine import Engine
+from cbc_filter.predictive.export.template import FUNCTIONS, HEADER
+from cbc_filter.predictive.filter import _STATUSES, PredictiveFilter
+from cbc_filter.predictive.robots import NOT_FINITE, filter_rows, plan_rows
+from cbc_filter.runtime.export import as_comment, check_name, when_to_call
+
+_MAX_OBSTACLES, _MOST = 64, 1_000_000
+_OWN_STACK = 512  # bytes, for the functions of the template
+_MEANINGS = {
+    "passed": "the action is the nominal one",
+    "clipped": "the nominal one, brought within the input limits and the input set",
+    "projected": "another, for which a new plan was found",
+    "fallback": "the held plan's, since no new plan was found",
+    "outside": "a best effort: there is no valid plan, and no guarantee",
+    "invalid_action": "the held plan's, since the nominal one was not finite",
+}
+
+
+def export_c(
+    certificate: Certificate,
+    *,
+    name: str = "cbc",
+    mode: str | None = None,
+    weights: ArrayLike | None = None,
+    detours: bool = True,
+    budget: int | None = None,
+    fleet: int | None = None,
+    max_obstacles: int | None = None,
+    verify: bool = True,
+) -> str:
+    """The text of one C file that defines `<name>_init`, `_reset`, `_admits` and `_filter`.
+
+    `fleet` is the number of robots that share one world, and `max_obstacles` the most that a call may be given: by
+    default 64. The other options are those of `PredictiveFilter`, and become the defaults of `<name>_init`.
+    """
+    check_name(name)
+    for option, value, least in (("fleet", fleet, 1), ("max_obstacles", max_obstacles, 0)):
+        whole = isinstance(value, Integral) and not isinstance(value, bool)
+        if value is not None and not (whole and least <= value <= _MOST):
+            raise InputError(f"{option} must be a whole number from {least} to {_MOST:,}, got {value!r}")
+    shield = PredictiveFilter(
+        certificate, mode=mode, weights=weights, fleet=bool(fleet), detours=detours, budget=budget, verify=verify
+    )
+    engine, problem, robots = shield._engine, certificate.problem, fleet or 1
+    if max_obstacles and not problem.bodies:
+        raise InputError("max_obstacles was given, and the problem has no bodies to keep clear. Add [bodies] to it.")
+    if max_obstacles is None:
+        max_obstacles = _MAX_OBSTACLES if problem.bodies else 0
+    code = CSource(link({entry: engine.entries[entry] for entry in (plan_rows, filter_rows)}), name)
+    values = {
+        "version": __version__,
+        "name": name,
+        "NAME": name.upper(),
+        "problem": as_comment([problem.name]),
+        "states": as_comment(problem.states),
+        "inputs": as_comment(problem.inputs),
+        "guarantee": when_to_call(certificate, shield._proved),
+        "proved": int(shield._proved),
+        "n": engine.model.n,
+        "m": engine.model.m,
+        "delay": problem.delay,
+        "dimension": engine.model.dimension,
+        "rests": int(engine.model.rests),
+        "robots": robots,
+        "fleet": int(shield.fleet),
+        "max_obstacles": max_obstacles,
+        "stack": -(-(code.stack + _OWN_STACK + 4 * robots) // 1024) * 1024,
+        "word": code.word,
+        "statuses": "\n".join(
+            f"    {name.upper()}_{status.upper()} = {k}{',' * (k + 1 < len(_STATUSES))} /* {_MEANINGS[status]} */"
+            for k, status in enumerate(_STATUSES)
+        ),
+        "mode": shield.mode.upper(),
+        "detours": int(bool(detours)),
+        "budget": shield.budget,
+        "weights": ", ".join(map(repr, shield._weights.tolist())),
+        "lead": engine.tuning.lead,
+        "not_finite": NOT_FINITE,
+        "mark": 1 + zlib.crc32(certificate.to_json().encode()),
+        **_layout(engine, robots, shield.fleet, max_obstacles),
+        **{entry.__name__: _call(engine, entry, code, robots) for entry in (plan_rows, filter_rows)},
+    }
+    body = f"{code.text}{FUNCTIONS.substitute(values)}"
+    return f"{HEADER.substitute(values)}\n#ifndef {name.upper()}_HEADER_ONLY\n\n{body}\n#endif\n"
+
+
+def _parameters(engine: Engine, entry: Callable[..., int]) -> dict[str, Any]:
+    """Those that the compiled entry takes, by name."""
+    named = zip(inspect.signature(entry).parameters, engine.entries[entry], strict=True)
+    return {name: parameter for name, parameter in named if varies(parameter)}
+
+
+def _call(engine: Engine, entry: Callable[..., int], code: CSource, robots: int) -> str:
+    arguments = {"bench": "memory->bench", "first": "0", "past": str(robots)}
+    arguments |= {name: name for name in ("plans", "keeps", "reports")}
+    arguments |= {name: f"rows->{name}" for name in ("robots", "extents", "scene", "obstacles", "edition")}
+    return f"{code.names[entry.__name__]}({', '.join(arguments[name] for name in _parameters(engine, entry))})"
+
+
+def _layout(engine: Engine, robots: int, fleet: bool, obstacles: int) -> dict[str, int]:
+    """Sizes and offsets, in words."""
+    parameters = _parameters(engine, filter_rows)
+    obstacle, extent, plans = parameters["scene"].element, parameters["extents"], robots * engine.plan.itemsize // 8
+    if set(obstacle.names) != {"low", "high", "radius", "speed", "beyond"}:
+        raise NotImplementedError(f"the C does not fill in every field of an obstacle: {obstacle.names}")
+    return {
+        **dict(_offsets("bench", engine.bench)),
+        **dict(_offsets("robot", engine.robot)),
+        **dict(_offsets("obstacle", obstacle)),
+        "extent_words": prod(extent.shape) * extent.element.itemsize // 8,
+        "scene_words": max(obstacles, 1) * obstacle.itemsize // 8,
+        "held_plan_words": plans,
+        "plan_words": plans * (1 + fleet),
+    }
+
+
+def _offsets(name: str, record: np.dtype, start: int = 0) -> Iterator[tuple[str, int]]:
+    """`<name>_words`, and `<name>_<field>` for each field, also of the records within."""
+    yield f"{name}_words", record.itemsize // 8
+    for field, (kind, offset, *_) in (record.fields or {}).items():
+        yield f"{name}_{field}", start + offset // 8
+        if kind.names:
+            yield from _offsets(f"{name}_{field}", kind, start + offset // 8)
