@@ -27,7 +27,8 @@ class CourseEnv(BulletEnv):
     The observation is the state, the way to the goal in the frame of the robot's heading, and the range along each
     ray. The reward is the progress towards the goal, in metres. `info` adds `contact` (whether Bullet found the
     robot touching anything but the ground that it drives on, at any physics step) and `goals` (reached so far).
-    `cost` is 1.0 for a contact as for a violation.
+    `cost` is 1.0 for a contact as for a violation. Rays are slow, so `ranging=False` leaves
+    them out of the observation, for an agent that asks `ranges` less often.
 
     Attributes:
         obstacles: what is in the room, walls included. They stay the same objects until the next reset.
@@ -41,14 +42,15 @@ class CourseEnv(BulletEnv):
     obstacles: list[Balls | Boxes]
     goal: Array
 
-    def __init__(self, problem: Problem, **options: Any) -> None:
-        self._axes = len(self.layout.low)
+    def __init__(self, problem: Problem, ranging: bool = True, **options: Any) -> None:
+        self._axes, self._ranging = len(self.layout.low), bool(ranging)
         self._touched, self._goals = False, 0
         super().__init__(problem, **options)
+        self._options = options | {"ranging": ranging}
         self._fixed = options.get("goal") is not None
         if self._fixed and not self.task.tracked[: self._axes].all():
             raise InputError(f"The goal is a position. Give each of: {', '.join(problem.states[: self._axes])}.")
-        size = len(problem.states) + self._axes + len(self.rays)
+        size = len(problem.states) + self._axes + len(self.rays) * self._ranging
         self.observation_space = Box(-FLOAT32_MAX, FLOAT32_MAX, (size,), np.float32)
         self._sight = np.linalg.norm(self.rays, axis=1)
         self._begin(np.random.default_rng(0), None)
@@ -56,6 +58,13 @@ class CourseEnv(BulletEnv):
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         self._touched = False
         return super().step(action)
+
+    def ranges(self) -> Array:
+        """How far each ray reaches now."""
+        eye = self._lifted(self._state[: self._axes].tolist())
+        ends = (eye + self.rays @ self._turn()).tolist()
+        hits = self._call(bullet.rayTestBatch, [eye] * len(ends), ends, collisionFilterMask=_STATIC)
+        return self._sight * [hit[2] for hit in hits]
 
     def _begin(self, stream: np.random.Generator, start: Any) -> None:
         """The room is laid out around the start."""
@@ -90,13 +99,12 @@ class CourseEnv(BulletEnv):
     def _observe(self) -> NDArray[np.float32]:
         """The problem's noise stands for what Bullet does, so none is added."""
         state, axes = self._state, self._axes
-        cos, sin = math.cos(state[self.heading]), math.sin(state[self.heading])
-        turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        eye = self._lifted(state[:axes])
-        ends = (eye + self.rays @ turn).tolist()
-        hits = self._call(bullet.rayTestBatch, [eye] * len(ends), ends, collisionFilterMask=_STATIC)
-        way = turn[:axes, :axes] @ (self.goal - state[:axes])
-        return np.concatenate([state, way, self._sight * [hit[2] for hit in hits]], dtype=np.float32)
+        way = self._turn()[:axes, :axes] @ (self.goal - state[:axes])
+        return np.concatenate([state, way, self.ranges()] if self._ranging else [state, way], dtype=np.float32)
+
+    def _turn(self) -> Array:
+        cos, sin = math.cos(self._state[self.heading]), math.sin(self._state[self.heading])
+        return np.array((cos, sin, 0.0, -sin, cos, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
 
     def _judge(self, path: Array) -> dict[str, Any]:
         info = super()._judge(path)
