@@ -10,7 +10,7 @@ import numpy as np
 from _truth import Plant
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.compiler.driver import _call
+from cbc_filter.compiler.driver import CHUNK, _call
 
 COMMANDS = BANG_BANG, HUGE, UNIFORM, RAMMING, CREEPING = range(5)
 WEATHERS = HELD, WORST, SWITCHING = range(3)  # of disturbances and of noise
@@ -32,10 +32,9 @@ class Episodes(NamedTuple):
     command: Array
     action: Array  # the filter's last
     disturbance: Array
-    danger: Array  # the direction in which the state is worst off
     commands: Array  # one of COMMANDS
     weather: Array  # (rows, 2) of WEATHERS
-    patience: Array  # periods for which a draw is held
+    patience: Array  # periods for which a command or a disturbance is held
     fate: Array
     periods: Array
     changed: Array  # periods in which the action was not the command
@@ -52,197 +51,179 @@ def seed(value: int) -> None:
 def survey(plant: Plant, scene: Array, states: Array, found: Array) -> None:
     """For each state: its level, the least safe inequality or assumption, its clearance, and its bodies' centres."""
     memory, out = plant.memory, plant.out
-    for row in range(len(states)):
-        _load(plant, states[row], 0)
-        if plant.has_barrier:
-            _call(plant.level, memory, 0)
-            found[row, 0] = memory[out]
-        _call(plant.walls, memory, 0)
-        found[row, 1], found[row, 2] = min(memory[out], memory[out + 1]), _clearance(plant, scene)
-        for i in range(3, found.shape[1]):
-            found[row, i] = memory[out + i]
+    for first in range(0, len(states), CHUNK):
+        count = _load(plant, states, first, 0)
+        _run(plant, plant.level, count)
+        for j in range(count):
+            found[first + j, 0] = memory[out, j]
+        _run(plant, plant.walls, count)
+        for j in range(count):
+            found[first + j, 1] = min(memory[out, j], memory[out + 1, j])
+            found[first + j, 2] = _clearance(plant, scene, memory[out + 3 :], j)
+            for i in range(3, found.shape[1]):
+                found[first + j, i] = memory[out + i, j]
 
 
 @compiled
-def attack(plant: Plant, scene: Array, runs: Episodes, period: int) -> None:
-    """Choose each running episode's reading, command and disturbance."""
-    n, m = runs.state.shape[1], runs.action.shape[1]
-    for row in range(len(runs.state)):
-        if runs.fate[row] != RUNNING:
-            continue
-        state, command, danger, style = runs.state[row], runs.command[row], runs.danger[row], runs.commands[row]
-        disturbance, (wind, noise) = runs.disturbance[row], (runs.weather[row, 0], runs.weather[row, 1])
-        due = period % runs.patience[row] == 0
-        _load(plant, runs.action[row], n)
-        _load(plant, disturbance, n + m)
-        if style >= RAMMING or wind == WORST or noise == WORST:
-            _find_danger(plant, scene, state, 1 + row % 4, danger)
-            _load(plant, state, 0)
-        if wind == WORST:
-            _worst_corner(plant, n + m, plant.ranges, danger, disturbance)
-        elif due:
-            _any_corner(plant.ranges, disturbance)
-        if style >= RAMMING:
-            _worst_corner(plant, n, plant.limits, danger, command)
-        if style == CREEPING:  # just past the last action, to find the most that still passes
-            share = np.random.random() ** 8
-            for i in range(m):
-                command[i] = runs.action[row, i] + share * (command[i] - runs.action[row, i])
-        elif style < RAMMING and due:
-            _draw_command(plant.limits, style, command)
-        for i in range(m):
-            command[i] = np.float32(command[i])
-        if period or plant.has_barrier:  # a plan's first reading is the one that was admitted
-            bits = _bits() if noise == SWITCHING else row + period // runs.patience[row] * 40503
-            for i in range(n):
-                upward = danger[i] < 0 if noise == WORST else bits >> (i % 50) & 1 == 1
-                error = plant.noise[i] + _READING_ERROR * abs(state[i])
-                runs.reading[row, i] = np.float32(state[i] + (error if upward else -error))
+def attack(plant: Plant, scene: Array, runs: Episodes, period: int, spare: Array) -> None:
+    """Choose each running episode's reading, command and disturbance. `spare` has the shape of the plant's memory."""
+    memory, n, m = plant.memory, runs.state.shape[1], runs.action.shape[1]
+    for first in range(0, len(runs.state), CHUNK):
+        count = _load(plant, runs.action, first, n)
+        _load(plant, runs.disturbance, first, n + m)
+        if not plant.has_barrier:
+            _look_ahead(plant, scene, runs.state, first, spare[0])
+        _load(plant, runs.state, first, 0)
+        _run(plant, plant.slope, count)
+        _worst_corner(plant, n, plant.limits, count, spare[0])
+        _worst_corner(plant, n + m, plant.ranges, count, spare[0])
+        for j in range(count):
+            row = first + j
+            if runs.fate[row] != RUNNING:
+                continue
+            style, wind, noise = runs.commands[row], runs.weather[row, 0], runs.weather[row, 1]
+            due, command = period % runs.patience[row] == 0, runs.command[row]
+            if wind == WORST:
+                for i in range(len(plant.ranges)):
+                    runs.disturbance[row, i] = memory[n + m + i, j]
+            elif due:
+                _any_corner(plant.ranges, runs.disturbance[row])
+            if style >= RAMMING:  # creeping goes just past the last action, to find the most that still passes
+                share = np.random.random() ** 8 if style == CREEPING else 1.0
+                for i in range(m):
+                    command[i] = np.float32(share * memory[n + i, j] + (1 - share) * runs.action[row, i])
+            elif due:
+                _draw_command(plant.limits, style, command)
+            if period or plant.has_barrier:  # a plan's first reading is the one that was admitted
+                bits = _bits() if noise == SWITCHING else row
+                for i in range(n):
+                    upward = memory[plant.out - n + i, j] < 0 if noise == WORST else bits >> (i & 31) & 1 == 1
+                    error = plant.noise[i] + _READING_ERROR * abs(runs.state[row, i])
+                    runs.reading[row, i] = np.float32(runs.state[row, i] + (error if upward else -error))
 
 
 @compiled
-def advance(plant: Plant, scene: Array, runs: Episodes, acting: Array, scratch: Array, places: Array) -> None:
+def advance(plant: Plant, scene: Array, runs: Episodes, acting: Array, spare: Array) -> None:
     """Judge the filter's `runs.action`, and run a period under `acting`, which a delay makes an earlier one."""
     memory, out, n, m = plant.memory, plant.out, runs.state.shape[1], runs.action.shape[1]
-    for row in range(len(runs.state)):
+    for first in range(0, len(runs.state), CHUNK):
+        count = _load(plant, runs.state, first, 0)
+        _load(plant, runs.action, first, n)
+        _load(plant, runs.disturbance, first, n + m)
+        _run(plant, plant.walls, count)
+        for j in range(count):
+            row, changed = first + j, False
+            for i in range(m):
+                changed |= runs.action[row, i] != runs.command[row, i]
+                memory[n + i, j] = min(max(np.float32(acting[row, i]), plant.limits[i, 0]), plant.limits[i, 1])
+            if runs.fate[row] == RUNNING:
+                runs.periods[row] += 1
+                runs.changed[row] += changed
+                if not (memory[out + 2, j] >= -_INPUT_SET_ROUNDING and _within_limits(plant, runs.action[row])):
+                    runs.fate[row] = BREACH
+        for _ in range(plant.substeps):
+            _substep(plant, scene, runs, first, count, spare)
+        _run(plant, plant.level, count)
+        for j in range(count):
+            row = first + j
+            if runs.fate[row] == RUNNING:
+                runs.lowest[row] = min(runs.lowest[row], memory[out, j])
+                if memory[out, j] >= 0:
+                    for i in range(n):
+                        runs.state[row, i] = memory[i, j]
+                else:
+                    runs.fate[row] = LOST
+
+
+@inlined
+def _substep(plant: Plant, scene: Array, runs: Episodes, first: int, count: int, places: Array) -> None:
+    """Move the states in memory, and judge them."""
+    memory, out, centres = plant.memory, plant.out, plant.memory[plant.out + 3 :]
+    for i in range(len(plant.ranges)):
+        winds, bits = memory[runs.state.shape[1] + runs.action.shape[1] + i], 0
+        for j in range(count):
+            bits = bits >> 1 if j & 31 else _bits()
+            winds[j] = plant.ranges[i, bits & 1] if runs.weather[first + j, 0] == SWITCHING else winds[j]
+    for i in range(len(centres)):
+        for j in range(count):
+            places[i, j] = centres[i, j]
+    _run(plant, plant.substep, count)
+    _run(plant, plant.walls, count)
+    for j in range(count):
+        row, safe, clear = first + j, memory[out, j], np.inf
         if runs.fate[row] != RUNNING:
             continue
-        changed = False
-        for i in range(m):
-            changed |= runs.action[row, i] != runs.command[row, i]
-        runs.periods[row] += 1
-        runs.changed[row] += changed
-        _load(plant, runs.state[row], 0)
-        _load(plant, runs.action[row], n)
-        _call(plant.walls, memory, 0)
-        fate = RUNNING if _admissible(plant, runs.action[row]) else BREACH
-        for i in range(m):
-            memory[n + i] = min(max(np.float32(acting[row, i]), plant.limits[i, 0]), plant.limits[i, 1])
-        for _ in range(plant.substeps):
-            if fate == RUNNING:
-                if runs.weather[row, 0] == SWITCHING:
-                    _any_corner(plant.ranges, runs.disturbance[row])
-                fate = _substep(plant, scene, runs, row, scratch, places)
-        if fate == RUNNING and plant.has_barrier:
-            _call(plant.level, memory, 0)
-            runs.lowest[row] = min(runs.lowest[row], memory[out])
-            fate = RUNNING if memory[out] >= 0 else LOST
-        runs.fate[row] = fate
-        if fate == RUNNING:
-            for i in range(n):
-                runs.state[row, i] = memory[i]
+        if memory[out + 1, j] < 0:
+            runs.fate[row] = RETIRED
+            continue
+        for left in range((_POINTS_ON_A_LINE if plant.jumps else 1) if len(scene) else 0, 0, -1):
+            for i in range(len(centres)):
+                places[i, j] += (centres[i, j] - places[i, j]) / left
+            clear = min(clear, _clearance(plant, scene, places, j))
+        runs.least[row] = min(runs.least[row], safe, clear)
+        if not (safe >= 0 and clear >= 0):
+            runs.fate[row] = CONTACT if safe >= 0 else UNSAFE
 
 
 @inlined
-def _substep(plant: Plant, scene: Array, runs: Episodes, row: int, before: Array, places: Array) -> int:
-    """Move the state in memory, and judge it. A disturbance that would break an assumption is reversed."""
-    memory, out, n, disturbance = plant.memory, plant.out, len(before), runs.disturbance[row]
-    for i in range(n):
-        before[i] = memory[i]
-    for i in range(places.shape[1]):
-        places[0, i] = memory[out + 3 + i]
-    for _ in range(2):
-        _load(plant, disturbance, out - len(disturbance))
-        _call(plant.substep, memory, 0)
-        for i in range(n):
-            memory[i] = memory[out + i]
-        _call(plant.walls, memory, 0)
-        if not memory[out + 1] < 0:
-            break
-        _load(plant, before, 0)
-        for i in range(len(disturbance)):
-            disturbance[i] = plant.ranges[i, int(disturbance[i] == plant.ranges[i, 0])]
-    else:
-        return RETIRED
-    safe, clear = memory[out], _clearance(plant, scene)
-    for i in range(n):
-        safe = safe if np.isfinite(memory[i]) else -np.inf
-    if plant.jumps and len(plant.radii):
-        for i in range(places.shape[1]):
-            places[1, i] = memory[out + 3 + i]
-        for point in range(1, _POINTS_ON_A_LINE + 1):
-            for i in range(places.shape[1]):
-                memory[out + 3 + i] = places[0, i] + (places[1, i] - places[0, i]) * point / _POINTS_ON_A_LINE
-            clear = min(clear, _clearance(plant, scene))
-    runs.least[row] = min(runs.least[row], safe, clear)
-    return UNSAFE if not safe >= 0 else CONTACT if not clear >= 0 else RUNNING
-
-
-@inlined
-def _admissible(plant: Plant, action: Array) -> bool:
-    good = plant.memory[plant.out + 2] >= -_INPUT_SET_ROUNDING
+def _within_limits(plant: Plant, action: Array) -> bool:
+    good = True
     for i in range(len(action)):
         listed = np.isnan(plant.listed[i, 0])
-        for value in plant.listed[i]:
-            listed |= value == action[i]
-        good &= listed and plant.limits[i, 0] <= action[i] <= plant.limits[i, 1]
+        for k in range(plant.listed.shape[1]):
+            listed |= plant.listed[i, k] == action[i]
+        good &= listed & (plant.limits[i, 0] <= action[i]) & (action[i] <= plant.limits[i, 1])
     return good
 
 
-@compiled
-def _clearance_of(centres: Array, radii: Array, axes: int, scene: Array) -> float:
-    least = np.inf
-    for body in range(len(radii)):
+@inlined
+def _clearance(plant: Plant, scene: Array, centres: Array, column: int) -> float:
+    least, axes = np.inf, plant.axes
+    for body in range(len(plant.radii)):
         for k in range(len(scene)):
             square = 0.0
             for i in range(axes):
-                place = centres[body * axes + i]
+                place = centres[body * axes + i, column]
                 square += max(scene[k, i] - place, place - scene[k, axes + i], 0.0) ** 2
-            least = min(least, np.sqrt(square) - scene[k, -1] - radii[body])
+            least = min(least, np.sqrt(square) - scene[k, -1] - plant.radii[body])
     return least
 
 
 @inlined
-def _clearance(plant: Plant, scene: Array) -> float:
-    """Of the bodies where `plant.walls` has just put them."""
-    return _clearance_of(plant.memory[plant.out + 3 :], plant.radii, plant.axes, scene) if len(scene) else np.inf
-
-
-@inlined
-def _find_danger(plant: Plant, scene: Array, state: Array, stride: int, danger: Array) -> None:
-    """Down the barrier or, with none, down the least margin at the end of four steps of `stride` periods."""
-    memory, out, n = plant.memory, plant.out, len(state)
-    if plant.has_barrier:
-        _load(plant, state, 0)
-        _call(plant.slope, memory, 0)
-        for i in range(n):
-            danger[i] = -memory[out + i]
-        return
-    here = 0.0
+def _look_ahead(plant: Plant, scene: Array, states: Array, first: int, unmoved: Array) -> None:
+    """Set the direction of danger to that in which the least margin falls, from 4 to 16 periods ahead."""
+    memory, out, n = plant.memory, plant.out, states.shape[1]
     for moved in range(-1, n):
-        _load(plant, state, 0)
-        if moved >= 0:
-            memory[moved] += 1e-6
+        count = _load(plant, states, first, 0)
+        for j in range(count):
+            memory[max(moved, 0), j] += 1e-6 * (moved >= 0)
+            memory[out, j] = 1 + j % 4
         for _ in range(4):
-            _call(plant.change, memory, 0)
-            for i in range(n):
-                memory[i] += stride * memory[out + i]
-        _call(plant.walls, memory, 0)
-        margin = min(memory[out], _clearance(plant, scene))
-        if moved >= 0:
-            danger[moved] = here - margin
-        else:
-            here = margin
+            _run(plant, plant.coast, count)
+        _run(plant, plant.walls, count)
+        for j in range(count):
+            margin = min(memory[out, j], _clearance(plant, scene, memory[out + 3 :], j))
+            if moved >= 0:
+                memory[out - n + moved, j] = unmoved[j] - margin
+            else:
+                unmoved[j] = margin
 
 
 @inlined
-def _worst_corner(plant: Plant, first: int, ranges: Array, danger: Array, corner: Array) -> None:
-    """Put each entry in turn, from `first` on in memory, at the end that drives the state further into danger."""
-    memory, worst = plant.memory, 0.0
-    for i in range(len(corner)):
-        memory[first + i] = corner[i] = ranges[i, 0]
-    for i in range(-1, len(corner) if len(corner) else -1):
-        if i >= 0:
-            memory[first + i] = ranges[i, 1]
-        _call(plant.change, memory, 0)
-        harm = 0.0
-        for j in range(len(danger)):
-            harm += danger[j] * memory[plant.out + j]
-        if i < 0 or harm > worst:
-            worst = harm
-            corner[max(i, 0)] = memory[first + max(i, 0)]
-        else:
-            memory[first + i] = corner[i]
+def _worst_corner(plant: Plant, row: int, ranges: Array, count: int, worst: Array) -> None:
+    """Put each entry in turn, from that `row` of memory on, at the end of its range that does more harm."""
+    memory, harm = plant.memory, plant.memory[plant.out]
+    for i in range(len(ranges)):
+        memory[row + i, :count] = ranges[i, 0]
+    _run(plant, plant.harm, count if len(ranges) else 0)
+    for j in range(count):
+        worst[j] = harm[j]
+    for i in range(len(ranges)):
+        entries, low, high = memory[row + i], ranges[i, 0], ranges[i, 1]
+        entries[:count] = high
+        _run(plant, plant.harm, count)
+        for j in range(count):
+            entries[j], worst[j] = high if harm[j] > worst[j] else low, max(harm[j], worst[j])
 
 
 @inlined
@@ -255,22 +236,33 @@ def _draw_command(limits: Array, style: int, command: Array) -> None:
         elif style == HUGE:  # the largest overflow float32, and a few are NaN
             draw = np.random.random()
             command[i] += (command[i] - (low + high) / 2) * 10 ** (41 * draw**3) if draw > 0.005 else np.nan
+        command[i] = np.float32(command[i])
 
 
 @inlined
 def _any_corner(ranges: Array, corner: Array) -> None:
     bits = 0
     for i in range(len(corner)):
-        bits = bits >> 1 if i % 50 else _bits()
+        bits = bits >> 1 if i & 31 else _bits()
         corner[i] = ranges[i, bits & 1]
 
 
 @inlined
 def _bits() -> int:
-    return int(np.random.random() * 2**50)
+    return int(np.random.random() * 2**32)
 
 
 @inlined
-def _load(plant: Plant, values: Array, first: int) -> None:
-    for i in range(len(values)):
-        plant.memory[first + i] = values[i]
+def _load(plant: Plant, table: Array, first: int, row: int) -> int:
+    """Copy a chunk of `table`, from its row `first`, to columns of memory from that `row` on. Returns how many."""
+    count = min(CHUNK, len(table) - first)
+    for i in range(table.shape[1]):
+        for j in range(count):
+            plant.memory[row + i, j] = table[first + j, i]
+    return count
+
+
+@inlined
+def _run(plant: Plant, formula: int, count: int) -> None:
+    for column in range(0, count, plant.lanes):
+        _call(formula, plant.memory, column)

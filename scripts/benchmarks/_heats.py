@@ -36,22 +36,20 @@ class Heat:
         adversary.seed(self.rng.integers(2**32))
 
     def run(self, rows: int, periods: int, filtered: bool) -> dict[str, Any]:
-        plant, (n, m) = self.plant, (len(self.plant.noise), len(self.plant.limits))
-        pending = self._pending()
+        plant, spare, pending = self.plant, np.empty_like(self.plant.memory), self._pending()
         starts = self._admitted_edge(rows, pending) if self.plans else self._certified_edge(rows)
         runs = self._episodes(starts, periods)
         if self.plans:
             runs.fate[~self.shield.reset(runs.reading, self.obstacles, pending)] = adversary.LOST
         queue = [np.tile(action, (rows, 1)) for action in pending]
-        scratch = np.empty(n), np.empty((2, len(plant.radii) * plant.axes))
         for period in range(periods):
-            adversary.attack(plant, self.scene, runs, period)
+            adversary.attack(plant, self.scene, runs, period, spare)
             running = runs.fate == adversary.RUNNING
             if not running.any():
                 break
             np.copyto(runs.action, self._act(runs, running, filtered), where=running[:, None])
             queue.append(runs.action.copy())
-            adversary.advance(plant, self.scene, runs, queue.pop(0).reshape(rows, m), *scratch)
+            adversary.advance(plant, self.scene, runs, queue.pop(0), spare)
         return {
             "status": "done",
             "episodes": rows,
@@ -85,7 +83,6 @@ class Heat:
             command=np.zeros((rows, len(plant.limits))),
             action=np.tile(plant.limits.mean(1), (rows, 1)),
             disturbance=np.tile(plant.ranges[:, 0], (rows, 1)),
-            danger=np.zeros_like(starts),
             commands=rng.choice(adversary.COMMANDS, rows),
             weather=rng.choice(adversary.WEATHERS, (rows, 2), p=(0.25, 0.5, 0.25)),
             patience=rng.choice([1, 5, 25, periods], rows),

@@ -29,7 +29,7 @@ FOLDER = str(Path(__file__).resolve().parent)
 HALVES = ONE_STEP, PREDICTIVE = "one-step", "predictive"
 EPISODES_IN_A_HEAT = {ONE_STEP: 2048, PREDICTIVE: 32}
 MOST_FAULTS_SHOWN = 5  # of one heat
-_LOOP_OPERATIONS = 300  # what a step costs besides the plant's arithmetic
+_LOOP_OPERATIONS = 1000  # what a step costs besides the plant's arithmetic
 
 
 @dataclass(frozen=True)

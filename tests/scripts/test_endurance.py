@@ -74,17 +74,16 @@ def test_a_disturbance_a_tenth_past_its_range_is_found_out(script, capsys, monke
     [{}, {"integrator": {"method": "semi-implicit", "substeps": 3}}, {"dynamics": None, "update": ["v", "a*w"]}],
 )
 def test_the_plant_moves_as_the_problem_does(script, scheme):
-    pull = (
-        "a*w - sin(p)*cos(v) + tan(p/2)*atan(v) - abs(v)^1.5 + exp(p)/sqrt(2 + v) + tanh(log(3 + p)) + 2^p*(2 + p)^0.3"
-    )
+    pull = "a*w - sin(p - 9)*cos(v + 20) + tan(p/2)*atan(v) - abs(v)^1.5 + exp(p)/sqrt(2 + v)"
+    pull += " + tanh(log(3 + p)) + 2^p*(2 + p)^0.3"
     stated = {"states": ["p", "v"], "inputs": {"a": (-1, 1)}, "disturbances": {"w": (1, 2)}, "dynamics": ["v", pull]}
     problem = Problem(**stated | scheme, dt=0.05, safe=["abs(p) <= 1", "abs(v) <= 1"])
     truth = script("_truth").Truth(Certificate(problem, None), barrier=False)
     adversary, start, action = script("_adversary"), np.array([[0.3, -0.4]]), np.array([[0.5]])
-    signals = start.copy(), start, action, action, np.array([[2.0]]), start
+    signals = start.copy(), start, action, action, np.array([[2.0]])
     whole = [np.zeros(shape, int) for shape in (1, (1, 2), 1, 1, 1, 1)]
     runs = adversary.Episodes(*signals, *whole, np.ones(1), np.ones(1))
-    adversary.advance(truth.plant, np.zeros((0, 1)), runs, action, np.empty(2), np.empty((2, 0)))
+    adversary.advance(truth.plant, np.zeros((0, 1)), runs, action, truth.plant.memory.copy())
     assert runs.state == pytest.approx(problem.step(start, action, [2.0]), abs=1e-11)
 
 
