@@ -1,7 +1,8 @@
-"""Other ways to filter with a certificate's barrier, for filter_speed.py.
+"""Other ways to filter, for filter_speed.py and plan_speed.py.
 
-Each solves the usual CBF-QP, min |u - nominal|^2 within the input limits with dB/dt + B / dt >= 0. That is the
-first-order version of the filter's own condition, and has no check of the held step or of disturbances.
+Each of `Peers` solves the usual CBF-QP on a certificate's barrier, min |u - nominal|^2 within the input limits with
+dB/dt + B / dt >= 0. That is the first-order version of the filter's own condition, and has no check of the held step
+or of disturbances.
 """
 
 import os
@@ -22,14 +23,16 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from cbc_filter import Certificate
+from cbc_filter import Certificate, Problem
 from cbc_filter.algebra.exact import dot
 from cbc_filter.algebra.numeric import Array, Polynomials
 from cbc_filter.certificate.setting import Setting
 from cbc_filter.compiler.calculus import evaluate
+from cbc_filter.obstacles import Balls
 from cbc_filter.runtime.model import ScaledModel, floats
 
 Filter = Callable[[Array, Array], Array]
+BACKENDS = ("elastiqp", "qpax")  # of cbfpy
 
 
 class Peers:
@@ -116,9 +119,7 @@ class Peers:
             def alpha(self, h: Any) -> Any:
                 return rate * h
 
-        call = cbfpy.CBF.from_config(Config(plant.n, plant.m, self.low, self.high, backend=backend)).safety_filter
-        compiled = jax.jit(jax.vmap(call)) if batched else jax.jit(call)
-        return lambda x, nominal: np.asarray(compiled(x, nominal))
+        return _jitted(Config(plant.n, plant.m, self.low, self.high, backend=backend), batched)
 
 
 def _table(polys: list[Any], finish: Array | None = None) -> Callable[[Array], Array]:
@@ -128,3 +129,29 @@ def _table(polys: list[Any], finish: Array | None = None) -> Callable[[Array], A
     powers = np.arange(table.exponents.max() + 1.0)
     entries = np.ascontiguousarray((table.exponents + len(powers) * np.arange(table.exponents.shape[1])).T)
     return lambda y: np.multiply.reduce((y[:, None] ** powers).take(entries)) @ coefficients
+
+
+def unicycle_cbfpy(problem: Problem, balls: Balls, backend: str, batched: bool) -> Filter:
+    """cbfpy for the unicycle (x, y, heading, v), with the balls compiled in and no disturbances."""
+    (low, high), (body,) = problem.extent, problem.bodies.values()
+
+    class Config(cbfpy.CBFConfig):
+        def f(self, x: Any) -> Any:
+            return jnp.array([x[3] * jnp.cos(x[2]), x[3] * jnp.sin(x[2]), 0, 0])
+
+        def g(self, x: Any) -> Any:
+            return jnp.array([[0.0, 0.0], [0.0, 0.0], [0.0, 1.0], [1.0, 0.0]])
+
+        def h_1(self, x: Any) -> Any:
+            return jnp.array([x[3] - low[3], high[3] - x[3]])
+
+        def h_2(self, x: Any) -> Any:
+            return jnp.linalg.norm(x[:2] - balls.centres, axis=1) - balls.radii - float(body.radius)
+
+    return _jitted(Config(4, 2, problem.input_low, problem.input_high, backend=backend), batched)
+
+
+def _jitted(config: cbfpy.CBFConfig, batched: bool) -> Filter:
+    call = cbfpy.CBF.from_config(config).safety_filter
+    compiled = jax.jit(jax.vmap(call)) if batched else jax.jit(call)
+    return lambda x, nominal: np.asarray(compiled(x, nominal))

@@ -19,22 +19,20 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import psutil
-from _speed_peers import Peers
+from _speed_peers import BACKENDS, Peers
+from _targets import Target, report
 
 from cbc_envs.registry import HOME, pendulum_state
 from cbc_filter import Certificate, SafetyFilter, SafetyFilterWrapper
 from cbc_filter.algebra.numeric import Array
 
 BATCH, OURS = 4096, "cbc-filter"
-BACKENDS = ("elastiqp", "qpax")
 FIRST_ACTION = """
 import sys
 from cbc_filter import Certificate, SafetyFilter
 certificate = Certificate.load(sys.argv[1])
 SafetyFilter(certificate)([0.0, 0.0], [0.0, 0.0])
 """
-
-Target = tuple[str, float, str, float]  # what, the measured figure, ">=" or "<=", the bound
 
 
 def half_intervening(shield: SafetyFilter, peers: Peers) -> tuple[Array, Array, Array]:
@@ -146,11 +144,7 @@ def main() -> int:
     folder = options.certificates
     targets = [target for name in options.plants for target in compare(name, Certificate.load(folder / f"{name}.json"))]
     targets += [wrapped_step(Certificate.load(folder / "pendulum_v1.json")), first_action(folder / "lti.json")]
-    print("\n| | measured | target | |\n| --- | --- | --- | --- |")
-    met = [figure >= bound if sign == ">=" else figure <= bound for _, figure, sign, bound in targets]
-    for (what, figure, sign, bound), good in zip(targets, met, strict=True):
-        print(f"| {what} | {figure:.2f} | {sign} {bound} | {'met' if good else 'MISSED'} |")
-    return int(not all(met))
+    return report(targets)
 
 
 if __name__ == "__main__":

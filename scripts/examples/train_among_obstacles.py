@@ -1,4 +1,6 @@
-"""Train PPO on the wheeled robot three ways: through the filter, bare, and with a penalty for collisions.
+"""Train PPO on the wheeled robot through the filter and bare, each with and without a penalty.
+
+"corrected" is "filter" with a penalty for corrections, and "penalty" is "bare" with one for collisions.
 
 Needs the extras `rl` and `bullet`. Prints Markdown tables, and exits with 1 if a filtered robot touches anything.
 """
@@ -20,12 +22,14 @@ import cbc_envs
 from cbc_filter import Certificate, SafetyFilterWrapper
 
 PLANT = cbc_envs.PLANTS["bullet_wheeled"]
-WAYS = ("filter", "bare", "penalty")
+WAYS = ("filter", "corrected", "bare", "penalty")
+FILTERED = WAYS[:2]
 ENVS, HOLD = 8, 5
 AHEAD = np.arange(-4, 5)  # the rays that the agent sees
 OPTIONS = {"n_steps": 32, "batch_size": 128, "gamma": 0.9, "gae_lambda": 0.8, "device": "cpu"}
 OPTIONS |= {"learning_rate": lambda left: 2e-3 * max(left, 0), "policy_kwargs": {"log_std_init": -0.5}}
 COLLISION_PENALTY = 0.028  # a little more than the 0.022 that a period at full speed towards the goal earns
+CORRECTION_PENALTY = 0.02  # a full stop by the filter then costs as much
 TEST_SEED = 10_000
 
 
@@ -70,8 +74,8 @@ class Driver(gymnasium.Wrapper):
 
 def make_env(way: str, certificate: Certificate) -> gymnasium.Env:
     env = PLANT.make(ranging=False)
-    if way == "filter":
-        env = SafetyFilterWrapper(env, certificate, PLANT.state_fn)
+    if way in FILTERED:
+        env = SafetyFilterWrapper(env, certificate, PLANT.state_fn, penalty=CORRECTION_PENALTY * (way == "corrected"))
     return Driver(env, COLLISION_PENALTY * (way == "penalty"))
 
 
@@ -124,7 +128,7 @@ def main(arguments: list[str] | None = None) -> int:
             row = "| {} | {} | {:,} | {:.2f} | {:,} | {:,} | {:.0f} |"
             print(row.format(way, seed, *run._replace(goals=run.goals.mean())), flush=True)
             goals[way].append(run.goals)
-            failed |= way == "filter" and run.training_contacts + run.test_contacts > 0
+            failed |= way in FILTERED and run.training_contacts + run.test_contacts > 0
     if "bare" in goals:
         compare({way: np.array(each) for way, each in goals.items()})
     return int(failed)
