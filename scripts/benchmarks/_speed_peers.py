@@ -148,7 +148,8 @@ def unicycle_cbfpy(problem: Problem, balls: Balls, backend: str, batched: bool) 
         def h_2(self, x: Any) -> Any:
             return jnp.linalg.norm(x[:2] - balls.centres, axis=1) - balls.radii - float(body.radius)
 
-    return _jitted(Config(4, 2, problem.input_low, problem.input_high, backend=backend), batched)
+    tolerance = 1e-5 if backend == "elastiqp" else 1e-3  # as cbfpy advises
+    return _jitted(Config(4, 2, problem.input_low, problem.input_high, solver_tol=tolerance, backend=backend), batched)
 
 
 def _jitted(config: cbfpy.CBFConfig, batched: bool) -> Filter:

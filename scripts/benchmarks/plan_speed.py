@@ -6,6 +6,7 @@ Contenders take turns on one thread. Times are the processor's, but those of cbf
 
 import os
 
+os.environ.setdefault("JAX_ENABLE_X64", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -18,6 +19,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
+from importlib import import_module
 
 import _drives as drives
 import gymnasium
@@ -97,6 +99,7 @@ def quadrotor(effort: float) -> Iterator[Target]:
 
 def unicycle(effort: float) -> Iterator[Target]:
     """cbfpy gets the states and commands of the filter's loop, and is judged by its faster backend."""
+    import_module("jax").config.update("jax_cpu_enable_async_dispatch", False)  # a second thread would only add waits
     from _speed_peers import BACKENDS, unicycle_cbfpy
 
     balls, robots, calls = drives.forest(30), scaled(20, effort), defaultdict(list)
