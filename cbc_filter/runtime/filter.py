@@ -138,6 +138,14 @@ class SafetyFilter:
         code, unchanged, barrier, inside = np.moveaxis(out[..., m:], -1, 0)
         return out[..., :m].copy(), np.array(STATUSES)[code.astype(int)], unchanged < 0, barrier, inside >= 0
 
+    def _decide(self, x: Array, nominal: Array) -> tuple[Array, str, bool] | None:
+        """The first three of those, for two float64 vectors. None leaves it to `_report` to say what is wrong."""
+        m = self._m
+        out = empty(m + 4)
+        if self._reporting.one(x, nominal, out):
+            return None
+        return out[:m], STATUSES[int(out.item(m))], out.item(m + 1) < 0
+
     @cached_property
     def _assurance(self) -> Assurance:
         return Assurance(self._plant, self._step)

@@ -1,7 +1,7 @@
 """Telling from one observed step whether the plant has departed from the certificate's model."""
 
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +47,9 @@ class Finding(NamedTuple):
     mismatch: Any = False
 
 
+finding = partial(tuple.__new__, Finding)  # from all five fields, in half the constructor's time
+
+
 class Monitor:
     """Judges a step by three tests. The model holds only in its box, so each needs a reason why the path stays there.
 
@@ -61,7 +64,8 @@ class Monitor:
         self._certificate, self._period = certificate, period
         self._plant = plant = ScaledModel(certificate)
         self._given, self._out = np.empty(plant.m + plant.n + 2), np.empty(5)
-        self._action, self._after, _ = np.split(self._given, [plant.m, -2])
+        self._action, self._after, known = np.split(self._given, [plant.m, -2])
+        self._known: Any = known.data  # which takes a bool faster than NumPy does
 
     def look(self, state: Array) -> Finding:
         """What a reading shows by itself."""
@@ -73,17 +77,15 @@ class Monitor:
         """What the reading `after` shows, one period from the finite `state`."""
         found: Any
         if state.ndim == 1:
-            given = self._given
-            self._action[...], self._after[...] = action, after
-            given[-2], given[-1] = float(filtered), float(held)  # NumPy is slow to take a bool
-            self._program.one(state, given, self._out)
+            self._action[...], self._after[...], self._known[0], self._known[1] = action, after, filtered, held
+            self._program.one(state, self._given, self._out)
             found = self._out.tolist()
         else:
             out, known = np.empty((len(state), 5)), (np.broadcast_to(flag, len(state)) for flag in (filtered, held))
             self._program.many(state, np.column_stack((action, after, *known)), out)
             found = out.T
         barrier, inside, unsafe, judged, mismatch = found
-        return Finding(barrier, inside >= 0, unsafe >= 0, judged >= 0, mismatch >= 0)
+        return finding((barrier, inside >= 0, unsafe >= 0, judged >= 0, mismatch >= 0))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._certificate, self._period)

@@ -103,6 +103,7 @@ class Guard:
         self.repeats = any(stack.repeats > 1 for stack in beneath)
         self.autoresets = any(stack.find("Autoreset") for stack in beneath)
         self.m, self._low, self._high = len(problem.inputs), problem.input_low, problem.input_high
+        self._span = self._high - self._low
         self.free: Any = False
         self.sound: Any = False
         self.held: Any = False
@@ -144,6 +145,8 @@ class Guard:
     def choose(self, states: Array, nominal: Array, live: Any = True) -> tuple[Array, Any, Any]:
         """The actions to apply, their statuses, and whether each is an intervention."""
         chosen, status, intervened = self.shield.choose(states, nominal, live)
+        if self.free is False and live is True and status != "outside":  # nearly every step of a single env
+            return chosen, status, intervened
         free = self.free & (status != "invalid_action")
         if free is True:
             return nominal, "free", False
@@ -175,8 +178,9 @@ class Guard:
             judged, mismatch = judged | broken, mismatch | broken
             untold = (mismatch ^ True) & (status != "outside") & (self.free ^ True)
             self._warn_of("unsafe", live & unsafe & untold, after)
-        self.free = self.free & (inside ^ True)
-        self.sound = self.sound & (mismatch ^ True)
+            self.sound = self.sound & (mismatch ^ True)
+        if self.free is not False:
+            self.free = self.free & (inside ^ True)
         self.held = (self.held | inside if self.shield.lasting else inside) & self.sound
         if self._fleet:  # a robot that has no guarantee may run into any other
             self.held = self.held & (self.held | ~live).all()
@@ -185,9 +189,10 @@ class Guard:
 
     def cost(self, nominal: Array, applied: Array) -> Any:
         """`penalty` times the correction's length in half-ranges. A command counts only as far as its limits."""
-        span = self._high - self._low
-        change = np.clip(applied, self._low, self._high) - np.clip(nominal, self._low, self._high)
-        return self.penalty * np.linalg.norm(2 * np.where(np.isfinite(nominal), change, span) / span, axis=-1)
+        low, high, span = self._low, self._high, self._span
+        change = np.minimum(np.maximum(applied, low), high) - np.minimum(np.maximum(nominal, low), high)
+        shares = np.where(np.isfinite(nominal), change, span) / span
+        return self.penalty * 2 * np.sqrt(np.add.reduce(shares * shares, -1))
 
     def _at_an_end(self, found: Finding, ended: Any, gone: Any) -> Finding:
         """An episode's end may cut a repeated action short, and may leave its last state unread."""

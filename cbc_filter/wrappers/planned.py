@@ -11,7 +11,8 @@ from cbc_filter.certificate import Certificate
 from cbc_filter.errors import InputError
 from cbc_filter.predictive.filter import PredictiveFilter
 from cbc_filter.predictive.plan import Plan
-from cbc_filter.runtime.monitor import Finding
+from cbc_filter.runtime.filter import STATUSES
+from cbc_filter.runtime.monitor import Finding, finding
 from cbc_filter.wrappers.readings import reading_error
 from cbc_filter.wrappers.scenes import PerEnv, Scenes, merged
 
@@ -55,14 +56,15 @@ class PlannedShield:
             actions, status = np.zeros_like(nominal), np.full(len(states), "passed", object)
             intervened, self._covered = np.zeros((2, len(states)), bool)
             for row in np.flatnonzero(live):
-                found = self._apart[row].detail(states[row], nominal[row], scene[row])
-                actions[row], status[row], intervened[row], _, self._covered[row] = found
+                found = self._decide(self._apart[row], states[row], nominal[row], scene[row])
+                actions[row], status[row], intervened[row], self._covered[row] = found
+        elif states.ndim == 1:
+            actions, status, intervened, self._covered = self._decide(self.filter, states, nominal, scene)
         else:
             found = self.filter.detail(states, nominal, scene, rows=None if live is True else live)
             actions, status, intervened, _, self._covered = found
-        if (outside := status == "outside") is not False and np.any(
-            outside
-        ):  # as in the one-step filter, a bad action is the graver news
+        # As in the one-step filter, a bad action is the graver news.
+        if (outside := status == "outside") is not False and np.any(outside):
             status = np.where(np.isfinite(nominal).all(-1), status, "invalid_action").astype(object)[()]
         return actions, status, intervened
 
@@ -78,7 +80,13 @@ class PlannedShield:
             waiting = np.logical_not(filtered) & np.isfinite(after).all(-1)
             if waiting.any():
                 inside = inside | self._reset(after, scene, self._sent, waiting if after.ndim > 1 else None)
-        return Finding(margin, inside, self._unsafe(after, scene, margin), judged, mismatch)
+        return finding((margin, inside, self._unsafe(after, scene, margin), judged, mismatch))
+
+    def _decide(self, shield: PredictiveFilter, x: Array, nominal: Array, scene: Any) -> tuple[Array, str, bool, bool]:
+        """`detail` for one row, less the margin at `x`, which `judge` found a step ago."""
+        row, _ = shield._filter(x, nominal, scene, None, 0)
+        covered = row.result("guaranteed") > 0 and self.proved
+        return row.actions.copy(), STATUSES[row.result("status")], row.result("changed") > 0, covered
 
     def _scene(self) -> Any:
         scene = self._scenes.read()

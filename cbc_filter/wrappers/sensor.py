@@ -48,6 +48,7 @@ class Sensor:
             state_fn, batched = FromEnv(joints), isinstance(env, VectorEnv)
         self.env, self.state_fn, self._names, self._batched = env, state_fn, problem.states, batched
         self._n, self._given_env = len(problem.states), isinstance(state_fn, FromEnv)
+        self._shape = (self._n,)
         self.direct = self._tried(stacks)
         self.pooled = not self.direct and any(stack.find("MaxAndSkipObservation") for stack in stacks)
         for stack in () if self.direct else stacks:
@@ -65,7 +66,8 @@ class Sensor:
             observation = self.env
         elif stepped and self.pooled:
             observation = self.env.get_wrapper_attr("_obs_buffer")[1]
-        return self._vector(observation if self.state_fn is None else self.state_fn(observation))
+        state = np.array(observation if self.state_fn is None else self.state_fn(observation), float)
+        return state if state.shape == self._shape else self._vector(state)
 
     def many(self, observations: Any, stepped: Array | None = None) -> Array:
         """A new (batch, n) array, for a vector env. `stepped` marks the rows whose observation is a step's."""

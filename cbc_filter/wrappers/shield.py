@@ -65,12 +65,12 @@ class OneStepShield:
             )
         self.proved = certificate.sampled and certificate.verified
         self._monitor = Monitor(certificate, period)
+        self.judge = self._monitor.judge
 
     def begin(self, states: Array, rows: Array | None) -> Finding:
         return self._monitor.look(states)
 
     def choose(self, states: Array, nominal: Array, live: Any) -> tuple[Array, Any, Any]:
+        if states.ndim == 1 == nominal.ndim and (found := self.filter._decide(states, nominal)):
+            return found
         return self.filter._report(states, nominal)[:3]
-
-    def judge(self, states: Array, actions: Array, after: Array, filtered: Any, held: Any) -> Finding:
-        return self._monitor.judge(states, actions, after, filtered, held)

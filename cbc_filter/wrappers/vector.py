@@ -165,7 +165,11 @@ def _reset_beneath(layer: Any, **arguments: Any) -> tuple[Any, Info]:
 
 def _record(info: Info, rows: Array, values: dict[str, Array]) -> Info:
     """Write `rows` of each array to `info`, with the mask that Gymnasium keeps under "_key"."""
-    for key, value in values.items() if rows.any() else ():
+    every = rows.all()
+    for key, value in values.items() if every or rows.any() else ():
+        if every and key not in info:
+            info[key], info[f"_{key}"] = value.copy(), rows.copy()
+            continue
         merged = np.array(info[key]) if key in info else np.full_like(value, None if value.dtype == object else 0)
         merged[rows] = value[rows]
         info[key], info[f"_{key}"] = merged, rows | info.get(f"_{key}", False)
