@@ -1,7 +1,7 @@
 """A nominal predictive safety filter in CasADi, for plan_speed.py. It has no tube, and so no guarantee.
 
-It finds the nearest first action of a plan that keeps the problem's box and ends near rest, by multiple shooting with one
-Runge-Kutta step in each period. Each solve starts from the last plan, shifted by a period.
+It finds the nearest first action of a plan that keeps the problem's box and ends near rest, by multiple shooting with
+one Runge-Kutta step in each period. Each solve starts from the last plan, shifted by a period.
 """
 
 import casadi

@@ -221,8 +221,8 @@ def memory(effort: float) -> Iterator[Target]:
 def startup(effort: float) -> Iterator[Target]:
     for path in sorted((HOME / "havens").glob("*.json")):
         certificate = Certificate.load(path)
-        PredictiveFilter(certificate)  # which warms the cache
-        x = certificate.problem.sample_initial(np.random.default_rng(0), 1)[0]
+        starts = certificate.problem.sample_initial(np.random.default_rng(0), 8)
+        x = starts[PredictiveFilter(certificate).admits(starts).argmax()]  # which also warms the cache
         start = partial(subprocess.run, [sys.executable, "-c", FIRST_ACTION, path, *map(str, x)], check=True)
         elapsed = timed(start, clock=time.perf_counter_ns)[1] / 1e6
         yield f"a new process's first action, proof checked, s: {path.stem}", elapsed, "<=", 5

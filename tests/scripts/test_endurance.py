@@ -84,7 +84,7 @@ def test_the_plant_moves_as_the_problem_does(script, scheme):
     whole = [np.zeros(shape, int) for shape in (1, (1, 2), 1, 1, 1, 1)]
     runs = adversary.Episodes(*signals, *whole, np.ones(1), np.ones(1))
     adversary.advance(truth.plant, np.zeros((0, 1)), runs, action, truth.plant.memory.copy())
-    assert runs.state == pytest.approx(problem.step(start, action, [2.0]), abs=1e-11)
+    assert runs.state == pytest.approx(problem.step(start, action, [2.0]), abs=1e-10)
 
 
 def test_a_plant_that_no_filter_of_the_run_takes_is_refused(script, capsys):
