@@ -56,8 +56,8 @@ class PlannedShield:
             actions, status = np.zeros_like(nominal), np.full(len(states), "passed", object)
             intervened, self._covered = np.zeros((2, len(states)), bool)
             for row in np.flatnonzero(live):
-                found = self._decide(self._apart[row], states[row], nominal[row], scene[row])
-                actions[row], status[row], intervened[row], self._covered[row] = found
+                own = self._decide(self._apart[row], states[row], nominal[row], scene[row])
+                actions[row], status[row], intervened[row], self._covered[row] = own
         elif states.ndim == 1:
             actions, status, intervened, self._covered = self._decide(self.filter, states, nominal, scene)
         else:
@@ -82,7 +82,7 @@ class PlannedShield:
                 inside = inside | self._reset(after, scene, self._sent, waiting if after.ndim > 1 else None)
         return finding((margin, inside, self._unsafe(after, scene, margin), judged, mismatch))
 
-    def _decide(self, shield: PredictiveFilter, x: Array, nominal: Array, scene: Any) -> tuple[Array, str, bool, bool]:
+    def _decide(self, shield: PredictiveFilter, x: Array, nominal: Array, scene: Any) -> tuple[Array, Any, Any, Any]:
         """`detail` for one row, less the margin at `x`, which `judge` found a step ago."""
         row, _ = shield._filter(x, nominal, scene, None, 0)
         covered = row.result("guaranteed") > 0 and self.proved

@@ -224,7 +224,11 @@ def startup(effort: float) -> Iterator[Target]:
         starts = certificate.problem.sample_initial(np.random.default_rng(0), 8)
         x = starts[PredictiveFilter(certificate).admits(starts).argmax()]  # which also warms the cache
         start = partial(subprocess.run, [sys.executable, "-c", FIRST_ACTION, path, *map(str, x)], check=True)
-        elapsed = timed(start, clock=time.perf_counter_ns)[1] / 1e6
+        before, elapsed = os.times(), timed(start, clock=time.perf_counter_ns)[1] / 1e6
+        row(
+            f"a new process, on the processor: {path.stem}",
+            1e6 * np.subtract(os.times(), before)[2:4].sum(keepdims=True),
+        )
         yield f"a new process's first action, proof checked, s: {path.stem}", elapsed, "<=", 5
 
 
