@@ -40,25 +40,39 @@ def bounds(numbers: Numbers, functions: Functions, sweep: Sweep) -> Numeric:
     ]
     radii = (np.array(reach, object) + sweep.bow / 4) * numbers.upward
     tangents = functions(Domain(numbers, list(radii)).variables(centre))
-    found = []
+    offsets, found = [((low + high) / 2, (high - low) / 2) for low, high in (start, end)], []
     for tangent, affine in zip(tangents, functions(origin(numbers, len(centre))), strict=True):
-        function, ends = (tangent, Sweep(start, end, sweep.bow)) if tangent.curved else (affine, sweep)
-        found.append([_least(numbers, function, 1, ends), -_least(numbers, function, -1, ends)])
+        if tangent.curved:
+            first, last = (_about(numbers, tangent, *box) for box in offsets)
+        else:
+            first, last = ([_by_corners(numbers, affine, sign, box) for sign in (1, -1)] for box in sweep[:2])
+        dip = _weighed(tangent if tangent.curved else affine, sweep.bow) * numbers.upward
+        found.append([_least(numbers, first[0], last[0], dip), -_least(numbers, first[1], last[1], dip)])
     return np.array(found, object).reshape(-1, 2).T
 
 
-def _least(numbers: Numbers, function: Linearised, sign: int, sweep: Sweep) -> Number:
-    """Of sign * function, where the sweep holds offsets from the point at which it is linearised."""
-    first, last = (_on_box(numbers, function, sign, box) for box in (sweep.start, sweep.end))
+def _least(numbers: Numbers, first: Number, last: Number, dip: Number) -> Number:
+    """Of (1 - s) * first + s * last - s * (1 - s) * dip: its least Bernstein coefficient, or its chord less dip / 4."""
     ends = smaller(numbers, first, last)
-    dip = (
-        sum((abs(slope) * sweep.bow[j] for j, slope in function.slopes.items()), function.domain.zero) * numbers.upward
-    )
-    # The bound is a parabola in s. It is above its least Bernstein coefficient, and within dip / 4 of its chord.
+    if isinstance(dip, float) and dip == 0:
+        return ends
     return numbers.larger(smaller(numbers, ends, (first + last - dip) / 2), ends - dip / 4)
 
 
-def _on_box(numbers: Numbers, function: Linearised, sign: int, box: Numeric) -> Number:
+def _weighed(function: Linearised, sizes: Numeric) -> Number:
+    return sum((abs(slope) * sizes[j] for j, slope in function.slopes.items()), function.domain.zero)
+
+
+def _about(numbers: Numbers, function: Linearised, middle: Numeric, half: Numeric) -> list[Number]:
+    """The least of the function and of its negative, on a box of offsets within its domain."""
+    value = sum((slope * middle[j] for j, slope in function.slopes.items()), function.value)
+    rounding = numbers.rounding * (abs(function.value) + function.rough)
+    reach = (_weighed(function, half) + function.error + rounding) * numbers.upward
+    return [value - reach, -value - reach]
+
+
+def _by_corners(numbers: Numbers, function: Linearised, sign: int, box: Numeric) -> Number:
+    """The least of sign * function, which is affine and linearised at zero."""
     terms = [sign * function.value]
     for j, slope in function.slopes.items():
         terms.append(smaller(numbers, sign * slope * box[0, j], sign * slope * box[1, j]))

@@ -1,13 +1,13 @@
 """A graph of arithmetic that routines can call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from cbc_filter.compiler.graph import variables
+from cbc_filter.compiler.graph import Node, Operation, variables
 
 
 class Formula:
@@ -30,3 +30,18 @@ class Formula:
 
     def __call__(self, *arrays: Any) -> None:
         raise TypeError("only a compiled routine can call a formula")
+
+
+class Call(Node):
+    """Within a formula: routine(constant, *arrays, *results), where `results` are new arrays with these `shapes`."""
+
+    def __init__(
+        self, routine: Callable[..., None], constant: object, arrays: Sequence[Any], shapes: Sequence[tuple[int, ...]]
+    ) -> None:
+        self.routine, self.constant = routine, constant
+        self.arrays = [np.array(array, object) for array in arrays]
+        super().__init__(Operation.VARIABLE, *(value for array in self.arrays for value in array.flat))
+        self.results = [
+            np.array([Node(Operation.VARIABLE, self) for _ in range(prod(shape))], object).reshape(shape)
+            for shape in shapes
+        ]

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from cbc_filter.compiler.graph import Node, Value, ancestors
-from cbc_filter.compiler.machine import instruction
 from cbc_filter.compiler.routines.arithmetic import Arithmetic, is_vector
 from cbc_filter.compiler.routines.formula import Formula
-from cbc_filter.compiler.routines.memory import ANY_LENGTH, DOUBLE, INTEGER, POINTER, Memory, Unsupported, View
+from cbc_filter.compiler.routines.memory import ANY_LENGTH, INTEGER, POINTER, Memory, Unsupported, View
 from cbc_filter.compiler.routines.records import Many
 from cbc_filter.compiler.routines.statements import Body
+from cbc_filter.compiler.routines.traces import write_formula
 
 Entries = Mapping[Callable[..., Any], Sequence[Any]]
 
@@ -75,7 +74,7 @@ class _Linker:
         given = iter(function.args[1:])
         inside = [_received(argument, given) for argument in arguments]
         if isinstance(callee, Formula):
-            _formula(Memory(function), callee, inside)
+            write_formula(Memory(function), callee, inside, self.invoke)
             return function, None
         body = Body(function, _tree(callee), callee.__globals__, self.invoke)
         body.write(inside)
@@ -124,32 +123,3 @@ def _tree(routine: Callable[..., Any]) -> ast.FunctionDef:
     if not isinstance(tree, ast.FunctionDef):
         raise Unsupported(f"{routine!r} is not a plain function")
     return tree
-
-
-def _formula(memory: Memory, formula: Formula, given: list[Any]) -> None:
-    """Equal operations on equal operands are done once."""
-    arrays = [*formula.arguments, *formula.results]
-    for array, item in zip(arrays, given, strict=True):
-        if array.shape != getattr(item, "shape", ()) and (array.size or item.words):
-            raise Unsupported(f"a formula needs the shape {array.shape}, got {getattr(item, 'shape', ())}")
-    count = len(formula.arguments)
-    nodes = ancestors(value for result in formula.results for value in result.flat)
-    needed, made, known = set(nodes), dict[Node, ir.Value](), dict[Hashable, ir.Value]()
-
-    def operand(value: Value) -> ir.Value:
-        return made[value] if isinstance(value, Node) else DOUBLE(float(value))
-
-    for array, item in zip(arrays[:count], given, strict=False):
-        for k, node in enumerate(array.flat):
-            if node in needed:
-                made[node] = memory.build.load(memory.offset(item, k), align=8) if array.ndim else item
-    for node in nodes:
-        if node not in made:
-            key = node.operation, *(id(made[each]) if isinstance(each, Node) else each.hex() for each in node.operands)
-            if key not in known:
-                known[key] = instruction(memory.build, node.operation, *map(operand, node.operands))
-            made[node] = known[key]
-    for array, item in zip(arrays[count:], given[count:], strict=True):
-        for k, value in enumerate(array.flat):
-            memory.build.store(operand(value), memory.offset(item, k), align=8)
-    memory.build.ret_void()

@@ -11,6 +11,7 @@ DOUBLE, INTEGER, FLAG = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 POINTER = DOUBLE.as_pointer()
 FLOATS, INTEGERS = np.dtype(np.float64), np.dtype(np.int64)
 ANY_LENGTH = -1
+_LINE = 64  # bytes in a line of the cache
 
 
 class Unsupported(TypeError):
@@ -52,6 +53,7 @@ class Memory:
 
     def array(self, shape: tuple[int, ...], element: np.dtype = FLOATS) -> View:
         slot = self.slot(ir.ArrayType(DOUBLE, prod(shape)))
+        slot.align = _LINE if shape[-1] and shape[-1] * 8 % _LINE == 0 else 8
         return View(self._slots.bitcast(slot, POINTER), element, shape)
 
     def table(self, array: np.ndarray) -> View:

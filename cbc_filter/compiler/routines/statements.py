@@ -74,6 +74,10 @@ class Body:
                 self._loop(lambda: read(test), body, lambda: None)
             case ast.For(ast.Name(name), ast.Call(ast.Name("range"), limits), body, []):
                 self._count(name, [read(limit) for limit in limits], body)
+            case ast.For(target, items, body, []):
+                for item in read(items):
+                    self._assign(target, item)
+                    self._block(body)
             case ast.Continue() | ast.Break():
                 self.build.branch(self._loops[-1][isinstance(node, ast.Break)])
             case ast.Return(value):

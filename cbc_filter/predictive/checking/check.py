@@ -158,12 +158,9 @@ def _period(model: Model, trial: Trial, k: int) -> bool:
             end_period(model, tube)
         unbox(model, tube, 0, model.size)
         if model.walls:
-            if model.flows:
-                model.least_of_walls(start, end, bow, least)
-            else:  # a map has no states between its steps
-                model.least_of_walls(end, end, bow, least)
-                if k == 0 and piece == 0:
-                    model.least_of_walls(start, start, bow, margins)
+            model.least_of_walls(start, end, bow, least)
+            if not model.flows and k == 0 and piece == 0:
+                model.least_of_walls(start, start, bow, margins)
             margins[:] = np.minimum(margins, least)
         if model.bodies:
             model.box_of_bodies(start, end, bow, places)

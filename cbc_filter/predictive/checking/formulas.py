@@ -1,19 +1,21 @@
 """The bounds of `certificate.tubes`, traced for the compiler. The exact checker runs the same code on balls."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from functools import partial
-from math import nan
+from functools import cache, partial
 
 import numpy as np
-import sympy
 
+from cbc_filter.algebra.linearised import RULES, Linearised
 from cbc_filter.algebra.numbers import FLOATS, ROUNDING, UPWARD, Number, Numeric
 from cbc_filter.certificate.tubes.motion import Motion
 from cbc_filter.certificate.tubes.piece import enclose
-from cbc_filter.certificate.tubes.sweep import Sweep, bounds
-from cbc_filter.compiler.graph import Node, Operation, nonnegative, where
-from cbc_filter.compiler.routines import Formula
+from cbc_filter.certificate.tubes.sweep import Functions, Sweep, bounds
+from cbc_filter.compiler.graph import Node, Operation, maximum, nonnegative, where
+from cbc_filter.compiler.routines import Call, Formula
+from cbc_filter.predictive.checking import tape
+
+_MOST_WRITTEN_OUT = 150  # steps of a tape
 
 
 class Nodes:
@@ -31,25 +33,70 @@ class Nodes:
         return where(nonnegative(sign), yes, no)
 
     def larger(self, a: Number, b: Number) -> Number:
-        return a if a is b else self.where(a - b, a, self.where(b - a, b, nan))
+        return a if a is b else self.where(abs(a), maximum(a, b), a)
 
 
 NODES = Nodes()
 
 
+def taped(functions: Functions, variables: Sequence[Linearised]) -> list[Linearised]:
+    """`functions(variables)`, through a tape if that is long. The variables must be those of their domain."""
+    domain, centre = variables[0].domain, [each.value for each in variables]
+    if not (any(isinstance(value, Node) for value in centre) and variables[0].slopes):
+        return functions(variables)
+    recorded = tape.Tape(functions, len(variables), _rule)
+    if recorded.length <= _MOST_WRITTEN_OUT:
+        return functions(variables)
+    count = len(recorded.terms)
+    parts, slopes = Call(tape.run, recorded, [centre, domain.radii], [(count, 4), (count, recorded.lanes)]).results
+    return [
+        Linearised(
+            domain,
+            part[tape.VALUE],
+            {j: row[lane] for lane, j in enumerate(recorded.columns) if j in term.support},
+            part[tape.ROUGH],
+            part[tape.ERROR],
+            term.curved,
+        )
+        for term, part, row in zip(recorded.terms, parts, slopes, strict=True)
+    ]
+
+
+@cache
+def _rule(name: str) -> Formula:
+    return Formula(lambda a, r: (RULES[name](NODES, a, r),), (), ())
+
+
+class _Taping(Motion):
+    def change(self, variables: Sequence[Linearised], blends: Iterable[Number] = ()) -> list[Linearised]:
+        plain = super().change
+        return taped(lambda each: plain(each, blends if each is variables else ()), variables)
+
+
 def piece(motion: Motion) -> Formula:
     """(centre, widths, slack) to the fields of a `Piece`."""
-    acting = motion.n + motion.m
+    acting, taping = motion.n + motion.m, _Taping(motion.problem, motion.pieces)
     return Formula(
-        partial(enclose, motion, NODES, motion.disturbances), (acting,), (acting + len(motion.blends),), (motion.n,)
+        partial(enclose, taping, NODES, motion.disturbances), (acting,), (acting + len(motion.blends),), (motion.n,)
     )
 
 
-def on_sweep(motion: Motion, rows: Sequence[sympy.Expr], sides: int | slice) -> Formula:
-    """(start, end, bow) to the `sides` of the box of `rows`."""
+def least_of_walls(motion: Motion) -> Formula:
+    """(start, end, bow) to the least of each safe inequality. A map has no states between its steps."""
+
+    def least(start: Numeric, end: Numeric, bow: Numeric) -> tuple[Numeric]:
+        sweep = Sweep(start, end, bow) if motion.flows else Sweep.of(end)
+        return (bounds(NODES, partial(taped, partial(motion.of_states, motion.equations.safe)), sweep)[0],)
+
+    return Formula(least, (2, motion.n), (2, motion.n), (motion.n,))
+
+
+def box_of_bodies(motion: Motion) -> Formula:
+    """(start, end, bow) to the box of the bodies' centres."""
 
     def box(start: Numeric, end: Numeric, bow: Numeric) -> tuple[Numeric]:
-        return (bounds(NODES, partial(motion.of_states, rows), Sweep(start, end, bow))[sides],)
+        sweep = Sweep(start, end, bow if motion.flows else 0 * bow)
+        return (bounds(NODES, partial(taped, partial(motion.of_states, motion.bodies)), sweep),)
 
     return Formula(box, (2, motion.n), (2, motion.n), (motion.n,))
 

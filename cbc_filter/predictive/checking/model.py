@@ -49,8 +49,7 @@ class Model:
         self.radii = np.array([above(BALLS.constant(body.radius)) for body in problem.bodies.values()])
 
         self.piece = formulas.piece(motion)
-        self.least_of_walls = formulas.on_sweep(motion, equations.safe, 0)
-        self.box_of_bodies = formulas.on_sweep(motion, motion.bodies, slice(None))
+        self.least_of_walls, self.box_of_bodies = formulas.least_of_walls(motion), formulas.box_of_bodies(motion)
         self.least_of_faces = formulas.on_commands(motion)
 
         self.havens = Berths(motion, certificate.berths)
@@ -60,6 +59,12 @@ class Model:
         self.barrier = Barrier(certificate) if usable else None
         self.angles = np.isin(np.arange(self.size), () if usable else motion.angles).astype(float)
         self.wraps, self.directions = bool(self.angles.any()), self.havens.directions.shape[1]
+
+    @property
+    def pattern(self) -> list[tuple[int, list[int]]]:
+        """Each row of a piece's transition, with its columns off the diagonal that are not always zero."""
+        rows = enumerate(self.piece.results[1])
+        return [(i, [j for j, entry in enumerate(row) if entry != 0 and j != i]) for i, row in rows]
 
 
 class Berths:

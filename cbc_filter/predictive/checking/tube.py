@@ -189,8 +189,10 @@ def _transform(model: Model, tube: Tube, transition: Array) -> None:
     totals, before, box = np.zeros((n, LANES)), np.empty((acting, LANES)), tube.box[:acting].copy()
     for b in range(blocks(model, tube)):
         before[:] = tube.generators[b, :acting]
-        for i in range(n):
-            row = transition[i] @ before
+        for i, columns in model.pattern:
+            row = transition[i, i] * before[i]
+            for j in columns:
+                row += transition[i, j] * before[j]
             tube.generators[b, i] = row
             totals[i] += abs(row)
     for i in range(n):
