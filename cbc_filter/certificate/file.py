@@ -10,7 +10,7 @@ from flint import fmpq
 from cbc_filter.algebra.exact import terms
 from cbc_filter.certificate.claim import Claim, Frame, Model
 from cbc_filter.certificate.havens.checker import MOST_HAVENS
-from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Rotation
+from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Roaming, Rotation
 from cbc_filter.certificate.proof import Proof, Square
 from cbc_filter.certificate.reader import Node, root_of
 from cbc_filter.certificate.tubes.motion import MOST_GROUPS
@@ -66,7 +66,7 @@ def _plain(value: Any) -> Any:
         return str(value)
     if isinstance(value, np.ndarray):
         return value.tolist()
-    if isinstance(value, Rotation):
+    if isinstance(value, Rotation | Roaming):
         return vars(value)
     if isinstance(value, Proof):
         return {"squares": value.squares, "multiplier": value.multiplier}
@@ -127,7 +127,7 @@ def _haven(node: "Node") -> Loop | Halt:
         )
     if node["kind"].value != "loop":
         raise node["kind"].wrong('"halt" or "loop"')
-    turn = node["rotation"]
+    turn, roams = node["rotation"], node["roaming"] if node.value.get("roaming") is not None else None
     return Loop(
         **{key: node[key].doubles() for key in ("references", "commands", "gains", "basis", "reach")},
         periods=node["periods"].of(int),
@@ -135,4 +135,5 @@ def _haven(node: "Node") -> Loop | Halt:
         if turn.value is None
         else Rotation(turn["angle"].of(int), turn["states"].index_pairs(), turn["disturbances"].index_pairs()),
         laps=node["laps"].of(int),
+        roaming=None if roams is None else Roaming(roams["speeds"].indices(), roams["response"].doubles()),
     )

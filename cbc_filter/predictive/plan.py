@@ -30,6 +30,8 @@ _ARRAYS = ("centres", "widths", "commands", "gains", "bodies", "footprint", "mov
 class Plan:
     """In period k, command commands[k] + gains[k] @ (reading - centres[k]). After the last, stay in a haven.
 
+    A plan with a `cycle` is its own haven: that many of its last periods repeat for good.
+
     A state here is the plant's, followed by any commands that are on their way. The first centre is the reading from
     which the plan was made. Boxes have a low and then a high corner.
     """
@@ -41,15 +43,17 @@ class Plan:
     gains: Array  # (periods, m, state)
     bodies: Array  # (periods + 1, 2, body, axis): boxes of the bodies' centres in each period, and then in the haven
     footprint: Array  # (2, n): the box that the plant stays in at the end; NaN for a barrier's set
-    haven: int | None  # its number in the certificate, or None for the barrier's set
+    haven: int | None  # its number in the certificate, or None for the barrier's set or a cycle
     angle: float  # the haven is turned by this, and then moved by `moves` along its directions
     moves: Array
     age: int  # the periods that have been carried out
     obstacles: tuple[Obstacles, ...]  # as they were last seen
+    cycle: int = 0
 
     @classmethod
     def held(cls, certificate: Certificate, model: Model, record: Any, obstacles: tuple[Obstacles, ...]) -> "Plan":
-        length, size, haven = int(record["length"]), model.size, int(record["haven"])
+        size, haven, cycle = model.size, int(record["haven"]), int(record["cycle"])
+        length = int(record["length"]) + cycle
         ends = length + 1
         return cls(
             certificate,
@@ -57,21 +61,22 @@ class Plan:
             widths=record["width"][:ends, :size].copy(),
             commands=record["centre"][:length, size:].copy(),
             gains=record["gain"][:length].copy(),
-            bodies=record["bodies"][:ends].reshape(ends, 2, model.bodies, model.dimension).copy(),
+            bodies=record["bodies"][np.minimum(range(ends), length - cycle)].reshape(
+                ends, 2, model.bodies, model.dimension
+            ),
             footprint=record["footprint"][:, : model.n] + (np.nan if haven == BARRIER else 0.0),
-            haven=None if haven == BARRIER else haven,
+            haven=None if haven < 0 else haven,
             angle=float(record["place"]["angle"]),
-            moves=record["place"]["moves"][
-                : 0 if haven == BARRIER else len(certificate.berths[haven].directions)
-            ].copy(),
+            moves=record["place"]["moves"][: 0 if haven < 0 else len(certificate.berths[haven].directions)].copy(),
             age=int(record["age"]),
             obstacles=obstacles,
+            cycle=cycle,
         )
 
     def verify(self) -> None:
         """Check it again in ball arithmetic, with no compiled code. Raises `ProofError` saying what fails.
 
-        Only its commands, gains, references and its haven's place are read. A fleet's other plans are not checked.
+        Only its laws, and its haven's place or its cycle's box, are read. A fleet's other plans are not checked.
         """
         from cbc_filter.predictive.replay import replay
 
@@ -80,7 +85,7 @@ class Plan:
     def save(self, path: str | os.PathLike[str]) -> None:
         """As JSON, with its obstacles and without its certificate."""
         document: dict[str, Any] = {"format": FORMAT, "version": VERSION}
-        document |= {name: getattr(self, name) for name in ("haven", "angle", "age")}
+        document |= {name: getattr(self, name) for name in ("haven", "angle", "age", "cycle")}
         document |= {name: getattr(self, name).tolist() for name in _ARRAYS}
         document["obstacles"] = [
             {"kind": kind} | {name: (getattr(part, name) + 0).tolist() for name in names}
@@ -88,7 +93,7 @@ class Plan:
             for kind, (maker, names) in _KINDS.items()
             if isinstance(part, maker)
         ]
-        if self.haven is None:
+        if self.haven is None and not self.cycle:
             document["footprint"] = []
         write_atomically(path, json.dumps(document, separators=(",", ":")) + "\n")
 
@@ -106,7 +111,10 @@ class Plan:
         problem, arrays = certificate.problem, {name: root[name].doubles() for name in _ARRAYS}
         n, m, periods = len(problem.states), len(problem.inputs), len(arrays["commands"])
         size, haven = n + m * problem.delay, None if root["haven"].value is None else root["haven"].of(int)
-        if not (certificate.has_barrier if haven is None else 0 <= haven < len(certificate.berths)):
+        cycle = root["cycle"].of(int) if "cycle" in root.value else 0
+        if not 0 <= cycle <= periods * (haven is None):
+            raise root["cycle"].wrong("at most the plan's periods, and 0 if it has a haven")
+        if not (cycle or certificate.has_barrier if haven is None else 0 <= haven < len(certificate.berths)):
             raise root["haven"].wrong("one of the certificate's havens")
         axes = len(next(iter(problem.bodies.values())).at) if problem.bodies else 1
         shapes = {
@@ -114,7 +122,7 @@ class Plan:
             "commands": (periods, m),
             "gains": (periods, m, size),
             "bodies": (periods + 1, 2, len(problem.bodies), axes),
-            "footprint": (0, n) if haven is None else (2, n),
+            "footprint": (0, n) if haven is None and not cycle else (2, n),
             "moves": (0 if haven is None else len(certificate.berths[haven].directions),),
         }
         for name, shape in shapes.items():
@@ -123,7 +131,7 @@ class Plan:
             ).all():
                 raise root[name].wrong(f"{shape} finite numbers, for this certificate")
             arrays[name] = arrays[name].reshape(shape)
-        if haven is None:
+        if haven is None and not cycle:
             arrays["footprint"] = np.full((2, n), np.nan)
         angle, age = Node([root["angle"].value], ".angle", root.source).doubles(), root["age"].of(int)
         if angle.shape != (1,) or not np.isfinite(angle[0]) or not 0 <= age < 2**62:
@@ -135,6 +143,7 @@ class Plan:
             angle=float(angle[0]),
             age=age,
             obstacles=root["obstacles"].each(_obstacles),
+            cycle=cycle,
         )
 
     def __repr__(self) -> str:

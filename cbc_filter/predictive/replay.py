@@ -39,16 +39,23 @@ def replay(plan: Plan) -> Replay:
     motion = motion_of(problem, certificate.havens)
     with ctx.workprec(PRECISION), np.errstate(all="ignore"):
         reading = constants(BALLS, plan.centres[0])
-        tube = Tube(motion, reading, np.diag(_misreading(motion, abs(reading))))
+        stiff, start = bool(certificate.havens and certificate.havens.roam), len(plan.commands) - plan.cycle
+        tube = Tube(motion, reading, np.diag(_misreading(motion, abs(reading))), stiff=stiff)
         states, bodies = [outward(tube.hull[:, : motion.size])], []
         if (states[0][0, : motion.n] > motion.assumed[1]).any() or (states[0][1, : motion.n] < motion.assumed[0]).any():
             raise ProofError("it starts outside sets.assume")
         if not motion.flows:
             _require_safe(motion, Sweep.of(tube.hull[:, : motion.n]), "at the start")
         for k in range(len(plan.commands)):
+            if k == start:
+                _require_in_box(plan, tube, start, "begin")
+                centre, sides = constants(BALLS, [plan.centres[k], plan.widths[k]])
+                tube = Tube(motion, centre, np.diag(sides), stiff=stiff)
             bodies.append(_period(plan, tube, k))
             states.append(outward(tube.hull[:, : motion.size]))
-        if plan.haven is None:
+        if start < len(plan.commands):
+            _require_in_box(plan, tube, start, "end")
+        elif plan.haven is None:
             _require_in_barrier(plan, tube)
         else:
             _require_in_haven(plan, tube, certificate.berths[plan.haven])
@@ -81,7 +88,9 @@ def _period(plan: Plan, tube: Tube, k: int) -> Array:
         _require_safe(motion, sweep if motion.flows else Sweep.of(sweep.end), when)
         boxes.append(outward(bounds(BALLS, partial(motion.of_states, motion.bodies), sweep)))
     box = np.array([np.min(boxes, 0)[0], np.max(boxes, 0)[1]])
-    if k >= plan.age:
+    if k >= len(plan.commands) - plan.cycle:
+        _require_clear(plan, motion, box, np.inf, when)
+    elif k >= plan.age:
         _require_clear(plan, motion, box, k + 1 - plan.age, when)
     return box
 
@@ -123,6 +132,12 @@ def _require_clear(plan: Plan, motion: Motion, box: Array, periods: float | None
                 moved = arb(speed) * arb(periods) * BALLS.constant(motion.problem.dt or 1) if speed else 0
                 if not sum(gap * gap for gap in gaps) > (BALLS.constant(body.radius) + radius + moved) ** 2:
                     raise ProofError(f"a body can touch an obstacle {when}")
+
+
+def _require_in_box(plan: Plan, tube: Tube, k: int, verb: str) -> None:
+    apart = abs(outward(tube.hull[:, : tube.motion.size] - plan.centres[k]))
+    if not (apart <= plan.widths[k]).all():
+        raise ProofError(f"the tube does not {verb} its cycle in that cycle's box")
 
 
 def _require_in_haven(plan: Plan, tube: Tube, berth: Berth) -> None:

@@ -17,8 +17,9 @@ from cbc_filter.predictive.checking.model import Model
 from cbc_filter.predictive.checking.records import Plan, Trial
 from cbc_filter.predictive.checking.world import Company, World, clearance
 from cbc_filter.predictive.planning.laws import admit
+from cbc_filter.predictive.planning.optimising import last_resort
 from cbc_filter.predictive.planning.records import Desk, Habit
-from cbc_filter.predictive.planning.search import any_plan, forget, last_resort, plan_for
+from cbc_filter.predictive.planning.search import any_plan, forget, plan_for
 from cbc_filter.predictive.planning.tuning import Tuning
 
 PASSED, CLIPPED, PROJECTED, FALLBACK, OUTSIDE, INVALID_ACTION = range(6)
@@ -204,7 +205,7 @@ def _adopt(model: Model, plan: Plan, new: Plan, reading: Array, extent: Array) -
 
 
 def _stand(model: Model, plan: Plan, reading: Array) -> None:
-    plan.valid, plan.age, plan.length, plan.settling = 0, 0, 0, 0.0
+    plan.valid, plan.age, plan.length, plan.cycle, plan.settling = 0, 0, 0, 0, 0.0
     if model.bodies:
         point = np.empty((2, model.n))
         point[0], point[1] = reading[: model.n], reading[: model.n]

@@ -223,9 +223,9 @@ def test_bad_input_is_named(act, message):
         act()
 
 
-def garbage(tuning, proposal, k, centre, widths, command, gain):
+def garbage(tuning, proposal, k, centre, widths, command, gain, sides):
     """Mostly the true suggestion, so that plans get far; now and then nonsense, a wrong gain, or a forged tube."""
-    suggest(tuning, proposal, k, centre, widths, command, gain)
+    suggest(tuning, proposal, k, centre, widths, command, gain, sides)
     dice = np.sin(1e5 * centre.sum() + k)
     if dice > 0.9:
         command[:] = 1e3 * np.sin(1e6 * centre[0] + command)

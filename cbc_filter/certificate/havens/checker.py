@@ -5,7 +5,7 @@ from flint import ctx
 
 from cbc_filter.certificate.havens import halt, loop
 from cbc_filter.certificate.havens.berth import Berth
-from cbc_filter.certificate.havens.claim import Halt, Havens, Loop
+from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Roaming
 from cbc_filter.certificate.tubes.motion import MOST_GROUPS, MOST_PIECES, Motion
 from cbc_filter.certificate.tubes.tube import PRECISION
 from cbc_filter.errors import InputError, ProofError
@@ -17,7 +17,7 @@ _MOST_PIECES_IN_ALL = 2**16  # of all loops: a piece takes milliseconds however 
 
 
 def kind(haven: Loop | Halt) -> str:
-    return "halt" if isinstance(haven, Halt) else "turn" if haven.laps else "hold"
+    return "halt" if isinstance(haven, Halt) else "turn" if haven.laps else "roaming hold" if haven.roaming else "hold"
 
 
 def check(problem: Problem, havens: Havens) -> tuple[Berth, ...]:
@@ -56,10 +56,18 @@ def check_shape(problem: Problem, havens: Havens) -> None:
                 raise ProofError(f"haven {number} must repeat all its stages, for at most {MOST_PERIODS} periods")
             if abs(haven.laps) > 1 or not (haven.reach > 0).all():
                 raise ProofError(f"haven {number} must go round at most once, and have a positive reach")
+            if haven.roaming and not _fits(haven.roaming, motion.n):
+                raise ProofError(f"haven {number} must name distinct speeds, and give a moderate response for each")
             if haven.periods * motion.pieces * motion.groups * motion.sources * motion.rows > _MOST_WORK:
                 raise InputError(f"haven {number} would take too long to check. Synthesize the certificate again.")
     if sum(haven.periods for haven in havens.each if isinstance(haven, Loop)) * motion.pieces > _MOST_PIECES_IN_ALL:
         raise InputError("the havens would take too long to check. Synthesize the certificate again.")
+
+
+def _fits(roaming: Roaming, n: int) -> bool:
+    count = len(set(roaming.speeds) & set(range(n)))
+    shaped = 0 < count == len(roaming.speeds) and roaming.response.shape == (count, n)
+    return shaped and bool((abs(roaming.response) < 1e100).all())
 
 
 def shapes(motion: Motion, haven: Loop | Halt) -> dict[str, tuple[int, ...]]:

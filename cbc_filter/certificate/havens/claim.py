@@ -20,6 +20,18 @@ class Rotation:
 
 
 @dataclass(frozen=True, eq=False)
+class Roaming:
+    """Advice for making a hold afresh wherever the plant stops. Each plan checks its own, so no guarantee rests on it.
+
+    The `speeds` return to the hold's reference, and the other states may rest anywhere. One period after the plant is
+    off its rest by e, the speeds should be off by response @ e.
+    """
+
+    speeds: tuple[int, ...]
+    response: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Loop:
     """A plan that ends where it began: a hold if it has one stage, and a turn if it goes round.
 
@@ -35,6 +47,7 @@ class Loop:
     reach: Array  # (n,): it serves where |x| <= reach, which bounds the error of a float32 reading
     rotation: Rotation | None = None
     laps: int = 0  # the whole turns that it adds to the rotation's angle
+    roaming: Roaming | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,3 +72,7 @@ class Havens:
     pieces: int  # in which tubes cross a period of a differential equation
     each: tuple[Loop | Halt, ...]
     groups: int  # of generators that tubes keep
+
+    @property
+    def roam(self) -> bool:
+        return any(isinstance(haven, Loop) and haven.roaming for haven in self.each)

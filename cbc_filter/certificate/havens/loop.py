@@ -52,7 +52,8 @@ def returning(motion: Motion, loop: Loop) -> np.ndarray:
 
 def follow(motion: Motion, loop: Loop, numbers: Numbers) -> Lap:
     start, wrapped = constants(numbers, loop.references[0]), _wrapped(motion, loop.rotation)
-    tube = Tube(motion, start, _inverse(numbers, loop.basis).T, ranges_seen(motion, loop.rotation), numbers)
+    generators = _inverse(numbers, loop.basis).T
+    tube = Tube(motion, start, generators, ranges_seen(motion, loop.rotation), numbers, stiff=bool(loop.roaming))
     misreading, rounding = _errors(motion, loop)
     states, commands = [], []
     for period in range(loop.periods):

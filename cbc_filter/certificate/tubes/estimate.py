@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from cbc_filter.algebra.linearised import Linearised
-from cbc_filter.algebra.numbers import FLOATS, Number, Numbers
+from cbc_filter.algebra.numbers import FLOATS
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.havens.claim import Havens, Rotation
 from cbc_filter.certificate.tubes.expressions import symbols_in
@@ -16,21 +16,19 @@ from cbc_filter.problem import Problem
 
 _SWING = 0.3  # radians, or their like, that the plant's fastest motion may cover in a piece
 _FAR = 1e4  # a middle beyond this, of a range with no end, is an accident of the search for it
+_LEAST_RUN_UP = 5  # periods
 _PERIODS = 50  # a state's natural size is at most how far it moves in this many periods, or in a second
 
 
-def period(motion: Motion, numbers: Numbers, rows: Sequence[Number]) -> list[Linearised]:
-    """The next state of the tube's centre, by the midpoint rule, as a function of its `rows`."""
-    n, m, variables = motion.n, motion.m, at(numbers, rows)
+def after_piece(motion: Motion, variables: Sequence[Linearised]) -> list[Linearised]:
+    """The undisturbed plant's state one piece after (x, u), by the midpoint rule."""
     winds = [variables[0].domain.constant((low + high) / 2) for low, high in motion.disturbances]
-    x, held = variables[:n], [*variables[n : n + m], *winds]
-    for _ in range(motion.pieces):
-        change = motion.change([*x, *held])
-        if motion.flows:
-            middle = [start + rate.scaled(motion.length / 2) for start, rate in zip(x, change, strict=True)]
-            change = [rate.scaled(motion.length) for rate in motion.change([*middle, *held])]
-        x = [start + step for start, step in zip(x, change, strict=True)]
-    return [*x, *variables[n + m :]]
+    x, held = variables[: motion.n], [*variables[motion.n :], *winds]
+    change = motion.change([*x, *held])
+    if motion.flows:
+        middle = [start + rate.scaled(motion.length / 2) for start, rate in zip(x, change, strict=True)]
+        change = [rate.scaled(motion.length) for rate in motion.change([*middle, *held])]
+    return [start + step for start, step in zip(x, change, strict=True)]
 
 
 def turned(rotation: Rotation | None, angle: float, size: int) -> Array:
@@ -56,8 +54,10 @@ class Estimate:
 
     def linear(self, state: Array, command: Array) -> tuple[Array, Array]:
         """(A, B) of one period, for the tube's state."""
-        functions = period(self.motion, FLOATS, [*state, *command])
-        slopes = jacobian(functions, self.motion.rows).astype(float)
+        n, acting, variables = self.motion.n, self.motion.n + self.motion.m, at(FLOATS, [*state, *command])
+        for _ in range(self.motion.pieces):
+            variables[:n] = after_piece(self.motion, variables[:acting])
+        slopes = jacobian([*variables[:n], *variables[acting:]], self.motion.rows).astype(float)
         return slopes[:, : self.motion.size], slopes[:, self.motion.size :]
 
     def pushes(self, x: Array, u: Array) -> Array:
@@ -86,13 +86,25 @@ class Estimate:
         rng, scale = np.random.default_rng(0), np.where(np.isfinite(room), room, 1.0)
         shares = rng.uniform(-1, 1, (256, self.motion.n + self.motion.m))
         u = self.middle + self.half * shares[:, self.motion.n :]
-        for _ in range(3):
+        for turn in range(3):
             x = np.clip(self.centre + scale * shares[:, : self.motion.n], low, high)
             moves = np.nan_to_num(abs(self.change(x, u)), posinf=0.0).max(0) * self.patience
+            room = room if turn else self._run_ups(room, moves / self.patience)
             scale = np.where(moves > 0, np.minimum(room, moves), scale)
             for i in np.flatnonzero(np.isinf(room) & self.motion.depends.diagonal()).tolist():
                 scale[i] = self._against_drag(i, scale[i], x, u)
         return self.with_pending(np.where(scale > 0, scale, 1.0), self.half)
+
+    def _run_ups(self, room: Array, steps: Array) -> Array:
+        """`room`, with a speed that has no bounds held to what it gains while a bounded state crosses its own."""
+        n = self.motion.n
+        with np.errstate(all="ignore"):
+            moved = self.change(self.centre + np.diag(1e-3 * steps), self.middle) - self.change(
+                self.centre, self.middle
+            )
+            periods = np.sqrt(4e-3 * room / abs(moved))  # with a row for each speed
+        periods = np.where(np.isnan(periods) | np.eye(n, dtype=bool), np.inf, np.maximum(periods, _LEAST_RUN_UP)).min(1)
+        return np.where(np.isinf(room) & (periods < self.patience), periods * steps, room)
 
     def _against_drag(self, i: int, most: float, x: Array, u: Array) -> float:
         """How far state `i` gets, up to `most`, before its own drag is twice what usually drives it."""

@@ -22,7 +22,11 @@ PRECISION = 64  # bits
 
 
 class Tube:
-    """Starts as `centre` (size,) plus the rows of `generators`. With `numbers` other than `BALLS` it proves nothing."""
+    """Starts as `centre` (size,) plus the rows of `generators`. With `numbers` other than `BALLS` it proves nothing.
+
+    If `stiff`, a command is fed back from the tube of the readings, and the state is within a box of that. This counts
+    a misreading twice, but keeps the errors of the inputs related, which matters under a gain as stiff as an arm's.
+    """
 
     def __init__(
         self,
@@ -31,8 +35,9 @@ class Tube:
         generators: Numeric,
         ranges: Sequence[Interval] | None = None,
         numbers: Numbers = BALLS,
+        stiff: bool = False,
     ) -> None:
-        self.motion, self.numbers = motion, numbers
+        self.motion, self.numbers, self._stiff = motion, numbers, stiff
         self._ranges = motion.disturbances if ranges is None else ranges
         self._matrices: Matrices = ExactMatrices() if numbers is BALLS else FloatMatrices()
         self._identity = constants(numbers, np.eye(motion.rows))
@@ -63,9 +68,14 @@ class Tube:
         """
         size, law = self.motion.size, constants(self.numbers, gain)
         commands = slice(size, self.motion.rows)
+        if self._stiff:
+            self._lengthen(misreading)
         self._map(commands, law, slice(size))
         self.centre[commands] = law @ (self.centre[:size] - reference) + command
-        self._box[commands] += abs(law) @ misreading
+        if self._stiff:
+            self._box[:size] += misreading
+        else:
+            self._box[commands] += abs(law) @ misreading
         commanded = self.hull[:, commands]
         self._box[commands] += (abs(self.centre) + self.widths)[commands] * SIGNAL + constants(self.numbers, rounding)
         self._unbox(commands)
@@ -132,6 +142,15 @@ class Tube:
         sides, radii = self._matrices.thin(self._box[rows])
         for i, side in zip(range(self.motion.rows)[rows], sides + radii, strict=True):
             self._groups[-1, i, i], self._spread[i], self._box[i] = side, self._spread[i] + side, 0 * side
+
+    def _lengthen(self, sides: Numeric) -> None:
+        """Add a box to the state. The newest group's generators that lie along its axes take it, if they all do."""
+        size = self.motion.size
+        if not all(entry == 0 for entry in self._groups[-1, :size, :size][~np.eye(size, dtype=bool)]):
+            self._box[:size] += sides
+            return
+        for i, side in enumerate(np.add(*self._matrices.thin(sides))):
+            self._groups[-1, i, i], self._spread[i] = abs(self._groups[-1, i, i]) + side, self._spread[i] + side
 
     def _end_period(self) -> None:
         """Each pending command comes one period nearer. A state that would pass its assumed bounds starts afresh."""

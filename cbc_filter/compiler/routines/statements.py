@@ -60,7 +60,7 @@ class Body:
         match node:
             case ast.Expr(value):
                 read(value)
-            case ast.Assign([target], value):
+            case ast.Assign([target], value) | ast.AnnAssign(target, _, ast.expr() as value):
                 self._assign(target, read(value))
             case ast.AugAssign(target, how, value):
                 updated = self.expressions.operate(how, read(target), read(value))

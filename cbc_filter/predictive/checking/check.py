@@ -14,6 +14,7 @@ from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.havens.loop import UNAMBIGUOUS
 from cbc_filter.predictive.checking import barrier
 from cbc_filter.predictive.checking.clearance import enclose
+from cbc_filter.predictive.checking.cycle import close_cycle, has_returned, open_cycle
 from cbc_filter.predictive.checking.follow import nearest_value
 from cbc_filter.predictive.checking.havens import admissible, enters
 from cbc_filter.predictive.checking.model import NEVER, Model
@@ -34,6 +35,7 @@ from cbc_filter.predictive.checking.world import World, clearance
 
 ROOM = 0.05  # the most that `Trial.room` reports
 _INSIDE = 1 + 2.0**-10  # a command is moved this many widths inside its limits
+_HOPE = 30  # a plan goes on in a haven that lacks room, if this many more gains like the last would make it up
 
 
 class Request:
@@ -42,33 +44,43 @@ class Request:
     haven: int  # the one to try, besides a barrier
     shortest: int  # periods
     longest: int
+    resting: float  # the least `Trial.resting` that will do
     thorough: int  # whether to go on past a fault, to show the planner the whole tube
 
 
-# (the function, its constants, its memory). It is called with those two, k, centre, widths, command and gain.
+# (the function, its constants, its memory). It is called with those two, k, the tube's centre and widths, and room for
+# its answer: a command, a gain, and the sides of a box if a cycle is to begin.
 Planner = tuple[Callable[..., None], Any, Any]
 
 
 def check(model: Model, trial: Trial, reading: Array, world: World, request: Request, planner: Planner) -> bool:
     tube, plan = trial.tube, trial.plan
     begin(model, tube, reading)
-    plan.valid, plan.age, plan.settling, trial.room = 0, 0, 0.0, ROOM
+    plan.valid, plan.age, plan.cycle, plan.settling, trial.room, trial.resting = 0, 0, 0, 0.0, ROOM, -np.inf
     sound = not model.assumes or keeps_assumptions(model, reading)  # whether all so far is safe
-    cleared = 0  # the periods that are known to be clear
-    trial.resting = ROOM
+    cleared, opened = 0, -1  # the periods that are known to be clear, and the stage at which a cycle began
     longest = max(0, min(request.longest, model.horizon))
     for k in range(longest + 1):
         plan.length, trial.reached = k, k
         plan.centre[k], plan.width[k] = tube.centre, widths(tube)
+        if model.roams and opened >= 0 and has_returned(model, plan, opened, k):
+            close_cycle(model, trial, opened, k)
+            sound = sound and _is_clear(model, trial, cleared, opened, world)
+            return sound and _can_rest(model, trial, world, request) and _conclude(model, trial)
         if k >= request.shortest and _in_haven(model, trial, request.haven, k == longest):
-            if model.bodies and k > cleared:
-                sound = _is_clear(model, trial, cleared, k - 1, world) and sound
-                cleared = k
-            if not sound or not model.bodies or _is_clear(model, trial, k, k, world):
-                return _conclude(model, trial, sound)
+            sound, cleared, before = sound and _is_clear(model, trial, cleared, k, world), k, trial.resting
+            if sound and _can_rest(model, trial, world, request):
+                return _conclude(model, trial)
+            if not (sound and trial.resting + _HOPE * (trial.resting - before) >= request.resting):
+                break
         if k == longest or not (sound or request.thorough):
             break
-        sound = _command(model, trial, k, planner) and sound
+        command, gain, sides = np.zeros(model.m), np.zeros((model.m, model.size)), np.zeros(model.size)
+        planner[0](planner[1], planner[2], k, tube.centre.copy(), widths(tube), command, gain, sides)
+        if model.roams and sides.max() > 0:
+            open_cycle(model, trial, k, sides)
+            opened = k
+        sound = _command(model, trial, k, command, gain) and sound
         if not _period(model, trial, k):
             break
         if model.walls:
@@ -87,31 +99,42 @@ def _in_haven(model: Model, trial: Trial, h: int, last: bool) -> bool:
     return h >= 0 and h < model.havens.count and enters(model, tube, h, plan, trial.margins[k])
 
 
-def _is_clear(model: Model, trial: Trial, first: int, last: int, world: World) -> bool:
-    least = clearance(model, trial.plan, first, last, world, ROOM * model.length)
-    if least > 0:
-        trial.room, trial.resting = min(trial.room, least / model.length), least / model.length
-    return least > 0
+def _is_clear(model: Model, trial: Trial, first: int, past: int, world: World) -> bool:
+    if model.bodies and past > first:
+        least = clearance(model, trial.plan, first, past - 1, world, ROOM * model.length)
+        trial.room = min(trial.room, least / model.length)
+        return least > 0
+    return True
 
 
-def _conclude(model: Model, trial: Trial, sound: bool) -> bool:
+def _can_rest(model: Model, trial: Trial, world: World, request: Request) -> bool:
+    """Whether the haven is safe where it stands, with the room that is asked for."""
+    k, safe = trial.plan.length, True
+    trial.resting = ROOM
+    if model.walls:
+        safe = trial.margins[k].min() >= 0
+        trial.resting = min(ROOM, (trial.margins[k] / model.scales + model.on_edge).min())
+    if model.bodies:
+        least = clearance(model, trial.plan, k, k, world, ROOM * model.length)
+        safe, trial.resting = safe and least > 0, min(trial.resting, least / model.length)
+    return safe and trial.resting >= request.resting
+
+
+def _conclude(model: Model, trial: Trial) -> bool:
     plan = trial.plan
     if model.bodies:
         enclose(model, plan, 0, plan.length, plan.extent)
+    trial.room = min(trial.room, trial.resting)
     if model.walls:
-        for k in range(min(1, plan.length), plan.length + 1):
+        for k in range(1, plan.length):
             trial.room = min(trial.room, (trial.margins[k] / model.scales + model.on_edge).min())
-        trial.resting = min(trial.resting, (trial.margins[plan.length] / model.scales + model.on_edge).min())
-    plan.valid = sound
-    return sound
+    plan.valid = 1
+    return True
 
 
-def _command(model: Model, trial: Trial, k: int, planner: Planner) -> bool:
+def _command(model: Model, trial: Trial, k: int, command: Array, suggested: Array) -> bool:
     """Take the planner's suggestion as stage k, moved inside the limits. False if there is no room for it."""
     tube, size, gain = trial.tube, model.size, trial.plan.gain[k]
-    suggest, constants, memory = planner
-    command, suggested = np.zeros(model.m), np.zeros((model.m, size))
-    suggest(constants, memory, k, tube.centre.copy(), widths(tube), command, suggested)
     gain[:] = suggested
     feed_back(model, tube, gain)
     rounding = np.zeros(model.m)

@@ -18,9 +18,9 @@ NOTHING = 1e-37  # sizes below this count as zero
 def action(model: Model, plan: Plan, reading: Array, command: Array) -> None:
     """Write the plan's action for the period that begins now."""
     size, havens, h = model.size, model.havens, plan.haven
-    if plan.age < plan.length:
-        centre = plan.centre[plan.age]
-        command[:] = centre[size:] + plan.gain[plan.age] @ offset(model, reading, centre[:size])
+    if plan.age < plan.length or plan.cycle:
+        k = _stage(plan)
+        command[:] = plan.centre[k, size:] + plan.gain[k] @ offset(model, reading, plan.centre[k, :size])
     elif model.barrier and h == BARRIER:
         barrier.control(model.barrier, reading, command)
     else:
@@ -30,6 +30,12 @@ def action(model: Model, plan: Plan, reading: Array, command: Array) -> None:
         local = turned(havens, h, plan.place.cos, -plan.place.sin, apart)
         command[:] = reference[size:] + havens.gains[h, stage] @ local[:size]
     restrict(model, command)
+
+
+def _stage(plan: Plan) -> int:
+    if plan.age <= plan.length:
+        return plan.age
+    return plan.length + (plan.age - plan.length) % plan.cycle
 
 
 def restrict(model: Model, command: Array) -> None:
@@ -61,9 +67,9 @@ def fits(model: Model, plan: Plan, reading: Array) -> bool:
     """False if the reading shows that the plant is not where the plan's proof has it."""
     size, n = model.size, model.n
     error = misreading(model, abs(reading)) + NOTHING
-    if plan.age <= plan.length:
-        apart = abs(offset(model, reading, plan.centre[plan.age, :size]))
-        return (plan.width[plan.age, :size] + error - apart).min() >= 0
+    if plan.age <= plan.length or plan.cycle:
+        apart = abs(offset(model, reading, plan.centre[_stage(plan), :size]))
+        return (plan.width[_stage(plan), :size] + error - apart).min() >= 0
     if model.barrier and plan.haven == BARRIER:
         return barrier.may_hold(model.barrier, reading, error)
     low, high = plan.footprint[0, :size], plan.footprint[1, :size]
@@ -78,14 +84,14 @@ def fits(model: Model, plan: Plan, reading: Array) -> bool:
 
 def has_expired(model: Model, plan: Plan) -> bool:
     """Whether the plant has crept in its haven for as long as room was kept for."""
-    return plan.haven != BARRIER and plan.age - plan.length >= model.havens.life[max(plan.haven, 0)]
+    return plan.haven >= 0 and plan.age - plan.length >= model.havens.life[plan.haven]
 
 
 def keep(model: Model, plan: Plan, new: Plan) -> None:
     """Make `plan` a copy of `new`."""
     plan.valid, plan.age, plan.length, plan.haven, plan.settling = new.valid, 0, new.length, new.haven, new.settling
-    plan.place, plan.footprint[:], plan.extent[:] = new.place, new.footprint, new.extent
-    for k in range(new.length + 1):
+    plan.cycle, plan.place, plan.footprint[:], plan.extent[:] = new.cycle, new.place, new.footprint, new.extent
+    for k in range(new.length + new.cycle + 1):
         plan.centre[k], plan.width[k], plan.gain[k] = new.centre[k], new.width[k], new.gain[k]
         if model.bodies:
             plan.bodies[k] = new.bodies[k]

@@ -35,14 +35,14 @@ def locate(model: Model, havens: Berths, h: int, centre: Array, place: Place) ->
 
 
 def enters(model: Model, tube: Tube, h: int, plan: Plan, margins: Array) -> bool:
-    """Whether the tube is in the haven, which is safe but for obstacles. Writes the plan's end, and the margins."""
+    """Whether the tube is in the haven, at a place where that is proved. Writes the plan's end, and its margins."""
     locate(model, model.havens, h, tube.centre, plan.place)
     depth = _depth(model, tube, h, plan.place)
     if not depth <= 1:
         return False
     _footprint(model, tube, h, depth, plan)
     plan.haven, plan.settling = h, _settling(model.havens, h, depth)
-    return _is_safe(model, h, plan, margins)
+    return _can_stand(model, h, plan, margins)
 
 
 def _slip(model: Model, h: int, place: Place, point: Array) -> Array:
@@ -94,14 +94,13 @@ def _footprint(model: Model, tube: Tube, h: int, depth: float, plan: Plan) -> No
     plan.footprint[1, :n] = np.minimum(plan.footprint[1, :n], model.assumed[1])
 
 
-def _is_safe(model: Model, h: int, plan: Plan, margins: Array) -> bool:
+def _can_stand(model: Model, h: int, plan: Plan, margins: Array) -> bool:
     n, size, domain = model.n, model.size, model.havens.domain[h]
     states, still = np.empty((2, n)), np.zeros(n)
     states[0], states[1] = plan.footprint[0, :n], plan.footprint[1, :n]
     least = min((states[0] - domain[0]).min(), (domain[1] - states[1]).min())
     if model.walls:
         model.least_of_walls(states, states, still, margins)
-        least = min(least, margins.min())
     if model.bodies:
         model.box_of_bodies(states, states, still, plan.bodies[plan.length])
     return least >= 0 and admissible(model, plan.footprint[0, size:], plan.footprint[1, size:], model.coarseness)

@@ -52,7 +52,8 @@ class Model:
         self.least_of_walls, self.box_of_bodies = formulas.least_of_walls(motion), formulas.box_of_bodies(motion)
         self.least_of_faces = formulas.on_commands(motion)
 
-        self.havens = Berths(motion, certificate.berths)
+        self.roams = bool(certificate.havens and certificate.havens.roam)
+        self.havens = Berths(motion, certificate.berths, self.n if self.roams else 1)
         self.rests = any(berth.creep < AT_REST for berth in certificate.berths)
         # A barrier's proof knows nothing of whole turns, so it is used only if readings need not be unwrapped.
         usable = certificate.has_barrier and not (motion.angles and certificate.berths)
@@ -68,9 +69,12 @@ class Model:
 
 
 class Berths:
-    """The fields of `Berth`s as tables, with a first index for the haven. Boxes and middles are over a tube's rows."""
+    """The fields of `Berth`s as tables, with a first index for the haven. Boxes and middles are over a tube's rows.
 
-    def __init__(self, motion: Motion, berths: Sequence[Berth]) -> None:
+    Each haven's directions are filled up with zeros, to at least this many `directions`.
+    """
+
+    def __init__(self, motion: Motion, berths: Sequence[Berth], directions: int = 1) -> None:
         n, m, size, rows = motion.n, motion.m, motion.size, motion.rows
         self.count = len(berths)
 
@@ -84,7 +88,7 @@ class Berths:
         self.references = table(lambda berth: np.hstack([berth.references, berth.commands]), 1, rows)
         self.gains = table(lambda berth: berth.gains, 1, m, size)
         self.basis, self.floor = table(lambda berth: berth.basis, size, size), table(lambda berth: berth.floor, size)
-        self.directions = table(lambda berth: np.array(berth.directions, float).reshape(-1, rows), 1, rows)
+        self.directions = table(lambda berth: np.array(berth.directions, float).reshape(-1, rows), directions, rows)
         # The place that is tried for a state: any other would be as sound.
         self.locators = np.linalg.pinv(self.directions[:, :, :size]).transpose(0, 2, 1).copy()
         self.locators[abs(self.locators) < 1e-14] = 0

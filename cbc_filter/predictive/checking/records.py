@@ -4,7 +4,7 @@ from cbc_filter.algebra.numeric import Array
 from cbc_filter.compiler.routines import shaped
 from cbc_filter.predictive.checking.model import LANES
 
-BARRIER = -1  # in place of a haven's number
+BARRIER, OWN = -1, -2  # in place of a haven's number
 
 
 class Place:
@@ -20,6 +20,7 @@ class Place:
 class Plan:
     """In period k < length, command centre[k, size:] + gain[k] @ (reading - centre[k, :size]). Then stay in `haven`.
 
+    If that is its `OWN`, the next `cycle` stages repeat for good.
     While `valid`, the tube's rows at the start of period k are within width[k] of centre[k].
     """
 
@@ -27,6 +28,7 @@ class Plan:
     age: int  # the periods that have been carried out
     length: int
     haven: int
+    cycle: int
     settling: float  # the periods in the haven until every body is at rest
     place: Place
     footprint: Array = shaped(2, "rows")  # the box that the plant stays in, once it is in the haven

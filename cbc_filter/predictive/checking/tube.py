@@ -23,10 +23,15 @@ def keeps_assumptions(model: Model, reading: Array) -> bool:
 
 
 def begin(model: Model, tube: Tube, reading: Array) -> None:
-    tube.groups = 0
-    tube.centre[:], tube.box[:], tube.spread[:], tube.slack[:] = 0.0, 0.0, 0.0, 0.0
+    tube.centre[:], tube.slack[:] = 0.0, 0.0
     tube.centre[: model.size] = reading
-    tube.box[: model.size] = misreading(model, abs(reading))
+    make_box(model, tube, misreading(model, abs(reading)))
+
+
+def make_box(model: Model, tube: Tube, sides: Array) -> None:
+    """Make the tube's state the box with these half-widths about its centre."""
+    tube.groups, tube.box[:], tube.spread[:] = 0, 0.0, 0.0
+    tube.box[: model.size] = sides
     _add_group(model, tube)
     unbox(model, tube, 0, model.size)
 
@@ -56,10 +61,19 @@ def width_along(model: Model, tube: Tube, row: Array, first: int) -> float:
 
 
 def feed_back(model: Model, tube: Tube, gain: Array) -> None:
-    """Make the command's rows those of gain @ (reading - centre)."""
+    """Make the command's rows those of gain @ (reading - centre). The tube of a plant that roams is `stiff`."""
     size = model.size
     reach = widths(tube)[:size]
-    apart = tube.box[:size] + misreading(model, abs(tube.centre[:size]) + reach) + ROUNDING * reach
+    error = misreading(model, abs(tube.centre[:size]) + reach)
+    apart = tube.box[:size] + ROUNDING * (reach + error)
+    if model.roams:  # the newest group's first generators lie along the axes, since `unbox` made them last
+        newest = tube.order[tube.groups - 1] * model.blocks_in_group
+        for i in range(size):
+            tube.generators[newest + i // LANES, i, i % LANES] += error[i]
+        tube.spread[:size] += error
+        tube.box[:size] += error
+    else:
+        apart += error
     for k in range(model.m):
         total = np.zeros(LANES)
         for b in range(blocks(model, tube)):

@@ -8,7 +8,7 @@ from cbc_filter.predictive.checking.havens import locate, placed, turned
 from cbc_filter.predictive.checking.world import World
 from cbc_filter.predictive.planning.nearest import nearest
 from cbc_filter.predictive.planning.records import Desk
-from cbc_filter.predictive.planning.tuning import BLOCKS, NEAREST, Tuning
+from cbc_filter.predictive.planning.tuning import NEAREST, Tuning
 
 PAD = 0.003  # kept in hand beyond the margins, unless the plant is already nearer than that
 _LEAST_PAD = 0.3 * PAD
@@ -21,10 +21,10 @@ def linearise(tuning: Tuning, desk: Desk, world: World) -> None:
     model, sketch = tuning.model, desk.sketch
     wall_pads, body_pad = np.zeros(max(model.walls, 1)), np.zeros(1)
     sketch.slopes[:] = 0.0
-    for j in range(BLOCKS + 1):
+    for j in range(tuning.last + 1):
         sketch.values[j] = _ABSENT
         point, spare = sketch.knot[j].copy(), np.zeros((2, model.rows))
-        if j == BLOCKS:
+        if j == tuning.last:
             _haven(tuning, desk, point, spare)
             body_pad[0] = PAD
             if model.walls:
@@ -36,7 +36,7 @@ def linearise(tuning: Tuning, desk: Desk, world: World) -> None:
         if model.bodies:
             _bodies(tuning, desk, j, point, spare, world, body_pad)
     _through_place(tuning, desk)
-    desk.budget -= BLOCKS
+    desk.budget -= tuning.last
 
 
 def _walls(tuning: Tuning, desk: Desk, j: int, point: Array, spare: Array, pads: Array) -> None:
@@ -51,7 +51,7 @@ def _walls(tuning: Tuning, desk: Desk, j: int, point: Array, spare: Array, pads:
         )
         return
     for i in range(model.n):
-        if j == BLOCKS:
+        if j == tuning.last:
             margins[:] = np.maximum(margins, -np.minimum(slopes[i] * spare[0, i], slopes[i] * spare[1, i]))
         sketch.slopes[j, i, :count] = slopes[i] / tuning.wall_scales
     sketch.values[j, :count] = (values - margins) / tuning.wall_scales - pads
@@ -65,12 +65,12 @@ def _bodies(tuning: Tuning, desk: Desk, j: int, point: Array, spare: Array, worl
         sketch.margins.bodies[max(j, 1)].copy(),
     )
     tuning.bodies_at(point[:n], places, slopes)
-    if j == BLOCKS:
+    if j == tuning.last:
         room = np.zeros(model.places)
         for i in range(n):
             room += abs(slopes[i]) * min(max(-spare[0, i], spare[1, i]), 3 * tuning.scale[i])
         margins[:] = np.maximum(margins, room)
-    block = min(j, BLOCKS - 1)
+    block = min(j, tuning.last - 1)
     stride = (sketch.knot[block + 1] - sketch.knot[block])[:n] @ slopes
     distances, bends, normals = np.empty(NEAREST), np.empty(NEAREST), np.empty((NEAREST, model.dimension))
     if j == 0:
@@ -130,17 +130,20 @@ def _haven(tuning: Tuning, desk: Desk, point: Array, spare: Array) -> None:
             seen = turned(aims, h, place.cos, place.sin, row)
             weight, value = 1 / (abs(seen) @ tuning.scale), seen @ apart
             slope = weight * (seen - _along_place(tuning, desk, seen, aims.references[h, 0]))
-            sketch.values[BLOCKS, first + i] = weight * (value - _DEPTH * aims.floor[h, i])
-            sketch.values[BLOCKS, first + size + i] = weight * (_DEPTH - value)
+            sketch.values[tuning.last, first + i] = weight * (value - _DEPTH * aims.floor[h, i])
+            sketch.values[tuning.last, first + size + i] = weight * (_DEPTH - value)
             for r in range(size):
-                sketch.slopes[BLOCKS, r, first + i], sketch.slopes[BLOCKS, r, first + size + i] = slope[r], -slope[r]
+                sketch.slopes[tuning.last, r, first + i], sketch.slopes[tuning.last, r, first + size + i] = (
+                    slope[r],
+                    -slope[r],
+                )
     point[:] = placed(aims, h, place, aims.middle[h])
     spare[0], spare[1] = aims.fixed[h, 0], aims.fixed[h, 1]
 
 
 def _through_place(tuning: Tuning, desk: Desk) -> None:
     """The footprint moves with the last knot only as the haven's place does."""
-    slopes, slope = desk.sketch.slopes[BLOCKS], np.zeros(tuning.model.rows)
+    slopes, slope = desk.sketch.slopes[tuning.last], np.zeros(tuning.model.rows)
     for column in range(tuning.first_end):
         for i in range(tuning.model.rows):
             slope[i] = slopes[i, column]

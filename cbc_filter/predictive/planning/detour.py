@@ -10,6 +10,7 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.predictive.checking.clearance import part
 from cbc_filter.predictive.checking.world import World
+from cbc_filter.predictive.planning.forecast import advance
 from cbc_filter.predictive.planning.nearest import nearest
 from cbc_filter.predictive.planning.records import Desk, Detour, Habit
 from cbc_filter.predictive.planning.tuning import NEAREST, Tuning
@@ -102,11 +103,10 @@ def _drive(tuning: Tuning, desk: Desk, world: World, point: Array, first: int, l
 
 def _advance(tuning: Tuning, desk: Desk, point: Array) -> None:
     """For a lead, with the speeds stopping at their limits."""
-    size, command = tuning.model.size, point[tuning.model.size :].copy()
+    size = tuning.model.size
     for _ in range(tuning.lead):
-        tuning.period(point, point[:size])
+        advance(tuning, point)
         point[:size] = np.minimum(np.maximum(point[:size], tuning.bounds[0]), tuning.bounds[1])
-    point[size:] = command
     desk.budget -= 1
 
 

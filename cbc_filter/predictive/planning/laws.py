@@ -5,6 +5,8 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.tubes.motion import SIGNAL
 from cbc_filter.predictive.checking.havens import locate, placed, turned
+from cbc_filter.predictive.planning import roaming
+from cbc_filter.predictive.planning.design.brakes import GEARS
 from cbc_filter.predictive.planning.records import Proposal
 from cbc_filter.predictive.planning.tuning import Tuning
 
@@ -12,20 +14,24 @@ _PROJECTIONS = 30
 
 
 def suggest(
-    tuning: Tuning, proposal: Proposal, k: int, centre: Array, widths: Array, command: Array, gain: Array
+    tuning: Tuning, proposal: Proposal, k: int, centre: Array, widths: Array, command: Array, gain: Array, sides: Array
 ) -> None:
     """The checker's question: what to command in period k, with the tube's centre where it is."""
-    model, aims, h, size = tuning.model, tuning.aims, proposal.haven, tuning.model.size
-    law = brake(tuning, proposal, centre)
-    if k > 0:
-        row = np.zeros(model.rows)
-        for j in range(model.m):
-            row[:size] = aims.gains[h, 0, j]
-            gain[j] = turned(aims, h, proposal.place.cos, proposal.place.sin, row)[:size]
+    model, h, size = tuning.model, proposal.haven, tuning.model.size
+    if k == 0:
+        proposal.gear, proposal.opened = 0, -1
+        if proposal.lead > 0:
+            command[:] = proposal.first
+            return
+    law = np.zeros(model.m)
+    if tuning.roam and h == tuning.roam.number:
+        _roam(tuning, proposal, k, centre, widths, (law, gain, sides))
+    else:
+        law[:] = brake(tuning, proposal, centre, k >= max(proposal.lead, proposal.count))
+        if k > 0:
+            _feedback(tuning, proposal, gain)
     if k < proposal.lead:
         command[:] = proposal.first
-        if k == 0:
-            return
     elif k < proposal.count:
         command[:] = proposal.path[k, size:] + gain @ (centre - proposal.path[k])[:size]
     else:
@@ -35,12 +41,34 @@ def suggest(
         admit(tuning, command, 1.5 * widths[size:])
 
 
-def brake(tuning: Tuning, proposal: Proposal, point: Array) -> Array:
-    """The braking law at a point over a tube's rows. It leaves the nearest place in `proposal.place`."""
+def _roam(tuning: Tuning, proposal: Proposal, k: int, centre: Array, widths: Array, answer: tuple[Array, ...]) -> None:
+    n, size, point = tuning.model.n, tuning.model.size, centre.copy()
+    if k >= max(proposal.lead, proposal.count):
+        roaming.stop(tuning, proposal, k, centre, widths, answer)
+    elif widths.max() > 0:  # a sketch has no tube, and needs no feedback
+        point[size:] = proposal.first if k < proposal.lead else proposal.path[k, size:]
+        roaming.linearise(tuning, point, (np.empty(n), np.empty(n), np.empty((n, tuning.model.m))), answer[1])
+
+
+def _feedback(tuning: Tuning, proposal: Proposal, gain: Array) -> None:
+    """The haven's own, seen from `proposal.place`."""
+    aims, h, size, row = tuning.aims, proposal.haven, tuning.model.size, np.zeros(tuning.model.rows)
+    for j in range(tuning.model.m):
+        row[:size] = aims.gains[h, 0, j]
+        gain[j] = turned(aims, h, proposal.place.cos, proposal.place.sin, row)[:size]
+
+
+def brake(tuning: Tuning, proposal: Proposal, point: Array, shifts: bool) -> Array:
+    """The braking law at a point, in the first gear unless it `shifts`. It leaves the nearest place in `proposal`."""
     aims, h, place, size = tuning.aims, proposal.haven, proposal.place, tuning.model.size
     locate(tuning.model, aims, h, point, place)
     reference = placed(aims, h, place, aims.references[h, 0])
-    return reference[size:] + tuning.brakes[h] @ turned(aims, h, place.cos, -place.sin, point - reference)[:size]
+    apart, gear = turned(aims, h, place.cos, -place.sin, point - reference)[:size], 0
+    if tuning.geared and shifts:
+        while proposal.gear + 1 < GEARS and abs(apart @ tuning.peaks[h, proposal.gear + 1]).max() <= 1:
+            proposal.gear += 1
+        gear = proposal.gear
+    return reference[size:] + tuning.brakes[h, gear] @ apart
 
 
 def gently(tuning: Tuning, h: int, command: Array, law: Array) -> Array:

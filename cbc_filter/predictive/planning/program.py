@@ -10,7 +10,7 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.predictive.checking.havens import locate, placed
 from cbc_filter.predictive.planning.records import Desk, Program
-from cbc_filter.predictive.planning.tuning import BLOCKS, Tuning
+from cbc_filter.predictive.planning.tuning import Tuning
 
 _SOFTNESS = 2e-8  # a condition's slack for each unit of its multiplier
 _TOLERANCE = 1e-4
@@ -24,10 +24,10 @@ def factor(tuning: Tuning, desk: Desk, wanted: Array, weights: Array) -> None:
     size, rows, place = model.size, model.rows, desk.proposal.place
     curvature, gradient = np.zeros((size, size)), np.zeros(size)  # of the cost to go
     joint, pulled = np.empty((rows, rows)), np.empty((size, rows))
-    for j in range(BLOCKS, -1, -1):
+    for j in range(tuning.last, -1, -1):
         locate(model, aims, h, sketch.knot[j], place)
         apart = sketch.knot[j] - placed(aims, h, place, aims.references[h, 0])
-        if j == BLOCKS:
+        if j == tuning.last:
             curvature[:], gradient[:] = tuning.costs[h], apart[:size] @ tuning.costs[h]
             continue
         share = (sketch.start[j + 1] - sketch.start[j]) / tuning.patience
@@ -52,7 +52,7 @@ def factor(tuning: Tuning, desk: Desk, wanted: Array, weights: Array) -> None:
         gradient[:] = slope[:size]
         for i in range(size):
             curvature[i] = joint[i, :size]
-    desk.budget -= BLOCKS
+    desk.budget -= tuning.last
 
 
 def _eliminate(tuning: Tuning, program: Program, j: int, joint: Array, slope: Array) -> None:
@@ -98,8 +98,8 @@ def _simulate(tuning: Tuning, desk: Desk, worst: Array) -> int:
     sketch, program, size, m = desk.sketch, desk.program, tuning.model.size, tuning.model.m
     change, part, knot = np.zeros(tuning.model.rows), np.empty(m), 0
     worst[0] = np.inf
-    for j in range(BLOCKS + 1):
-        if j < BLOCKS:
+    for j in range(tuning.last + 1):
+        if j < tuning.last:
             for i in range(m):
                 part[i] = program.solution[j * m + i]
             change[size:] = program.feedforward[j] + program.feedback[j] @ change[:size] + program.mixing[j] @ part
@@ -107,7 +107,7 @@ def _simulate(tuning: Tuning, desk: Desk, worst: Array) -> int:
         least = (sketch.values[j] + change @ sketch.slopes[j] + program.taken[j]).min()
         if not least >= worst[0]:
             worst[0], knot = least, j
-        if j < BLOCKS:
+        if j < tuning.last:
             change[:size] = change @ sketch.effect[j] + sketch.defect[j]
     values, column = sketch.values[knot] + program.change[knot] @ sketch.slopes[knot] + program.taken[knot], 0
     for c in range(tuning.conditions):
@@ -126,7 +126,7 @@ def _normal(tuning: Tuning, desk: Desk, condition: int, normal: Array) -> None:
     for j in range(knot, -1, -1):
         if j < knot:
             slope[:] = sketch.effect[j] @ slope[:size]
-        if j < BLOCKS:
+        if j < tuning.last:
             part = slope[size:] @ program.mixing[j]
             for i in range(m):
                 normal[j * m + i] = part[i]

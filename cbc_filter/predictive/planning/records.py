@@ -14,6 +14,9 @@ class Proposal:
     first: Array = shaped("m")
     path: Array = shaped("stages", "rows")
     place: Place
+    gear: int  # of the brake
+    opened: int  # the period in which a cycle began, or -1
+    anchor: Array = shaped("n")  # where that cycle rests
 
 
 class Margins:
@@ -85,7 +88,6 @@ class Program:
 
 
 class Desk:
-    resting: float  # the room that a plan must leave around its haven
     detours: int  # whether they are allowed
     budget: int  # the work that is left for this call
     proposal: Proposal

@@ -4,33 +4,34 @@ import numpy as np
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.predictive.checking.records import Trial
+from cbc_filter.predictive.planning.forecast import advance, advance_with_effect, extend
 from cbc_filter.predictive.planning.laws import suggest
 from cbc_filter.predictive.planning.records import Desk, Margins, Sketch
-from cbc_filter.predictive.planning.tuning import BLOCKS, Tuning
+from cbc_filter.predictive.planning.tuning import Tuning
 
 
 def draw(tuning: Tuning, desk: Desk, reading: Array, periods: int) -> None:
     """Set the knots from the proposal, rolled out for about `periods`. Later blocks are longer."""
     model, sketch, proposal, size = tuning.model, desk.sketch, desk.proposal, tuning.model.size
     first = max(proposal.lead, 1)
-    spare = max(min(periods, model.horizon * 3 // 4) - first - (BLOCKS - 1), 0)
+    spare = max(min(periods, model.horizon * 3 // 4) - first - (tuning.last - 1), 0)
     sketch.start[0] = 0
-    for j in range(BLOCKS):
-        sketch.start[j + 1] = first + j + spare * j * (j + 2) // ((BLOCKS - 1) * (BLOCKS + 1))
+    for j in range(tuning.last):
+        sketch.start[j + 1] = first + j + spare * j * (j + 2) // ((tuning.last - 1) * (tuning.last + 1))
     point, widths, gain = np.zeros(model.rows), np.zeros(model.rows), np.zeros((model.m, size))
-    point[:size] = reading
-    for j in range(BLOCKS):
+    point[:size], command, sides = reading, np.zeros(model.m), np.zeros(size)
+    for j in range(tuning.last):
         sketch.knot[j] = point
         total = np.zeros(model.m)
         for k in range(sketch.start[j], sketch.start[j + 1]):
-            suggest(tuning, proposal, k, point, widths, point[size:], gain)
-            point[size:] = np.minimum(np.maximum(point[size:], model.low), model.high)
+            suggest(tuning, proposal, k, point, widths, command, gain, sides)
+            point[size:] = np.minimum(np.maximum(command, model.low), model.high)
             total += point[size:]
-            tuning.period(point, point[:size])
+            advance(tuning, point)
             point[:size] = sane(tuning, point[:size])
         sketch.knot[j, size:] = total / (sketch.start[j + 1] - sketch.start[j])
-    sketch.knot[BLOCKS] = point
-    desk.budget -= sketch.start[BLOCKS]
+    sketch.knot[tuning.last] = point
+    desk.budget -= sketch.start[tuning.last]
 
 
 def sane(tuning: Tuning, state: Array) -> Array:
@@ -40,15 +41,15 @@ def sane(tuning: Tuning, state: Array) -> Array:
 def integrate(tuning: Tuning, desk: Desk) -> float:
     """Make the sketch the proposal's path. Returns its largest defect, as a share of the scale."""
     sketch, path, size, worst = desk.sketch, desk.proposal.path, tuning.model.size, 0.0
-    for j in range(BLOCKS):
+    for j in range(tuning.last):
         point = sketch.knot[j].copy()
         for k in range(sketch.start[j], sketch.start[j + 1]):
             path[k] = point
-            tuning.period(point, point[:size])
+            advance(tuning, point)
         sketch.defect[j] = point[:size] - sketch.knot[j + 1, :size]
         worst = max(worst, (abs(sketch.defect[j]) / tuning.scale[:size]).max())
-    desk.proposal.count = sketch.start[BLOCKS]
-    path[desk.proposal.count] = sketch.knot[BLOCKS]
+    desk.proposal.count = sketch.start[tuning.last]
+    path[desk.proposal.count] = sketch.knot[tuning.last]
     desk.budget -= desk.proposal.count
     return worst
 
@@ -56,16 +57,12 @@ def integrate(tuning: Tuning, desk: Desk) -> float:
 def differentiate(tuning: Tuning, desk: Desk) -> None:
     """A block's effect is that of its middle period, repeated."""
     sketch, size, rows = desk.sketch, tuning.model.size, tuning.model.rows
-    ahead, once = np.empty(size), np.empty((rows, size))
-    for j in range(BLOCKS):
-        tuning.period_slopes(desk.proposal.path[(sketch.start[j] + sketch.start[j + 1]) // 2], ahead, once)
-        effect = sketch.effect[j]
-        effect[:] = once
+    once = np.empty((rows, size))
+    for j in range(tuning.last):
+        advance_with_effect(tuning, desk.proposal.path[(sketch.start[j] + sketch.start[j + 1] - 1) // 2].copy(), once)
+        sketch.effect[j] = once
         for _ in range(sketch.start[j] + 1, sketch.start[j + 1]):
-            for i in range(size):
-                effect[i] = effect[i] @ once[:size]
-            for i in range(size, rows):
-                effect[i] = effect[i] @ once[:size] + once[i]
+            extend(sketch.effect[j], once)
 
 
 def guess_margins(tuning: Tuning, desk: Desk) -> None:
@@ -74,8 +71,8 @@ def guess_margins(tuning: Tuning, desk: Desk) -> None:
     walls, wall_slopes = np.empty(model.walls), np.empty((n, model.walls))
     places, place_slopes = np.empty(model.places), np.empty((n, model.places))
     margins.measured, margins.walls[:], margins.bodies[:] = 0, 0.0, 0.0
-    for j in range(BLOCKS + 1):
-        widths = tuning.widths[desk.proposal.haven, min(sketch.start[min(j + 1, BLOCKS)], tuning.typical)]
+    for j in range(tuning.last + 1):
+        widths = tuning.widths[desk.proposal.haven, min(sketch.start[min(j + 1, tuning.last)], tuning.typical)]
         margins.commands[j] = widths[model.size :] * float(j > 0)
         if model.walls:
             tuning.walls_at(sketch.knot[j, :n], walls, wall_slopes)
@@ -83,7 +80,7 @@ def guess_margins(tuning: Tuning, desk: Desk) -> None:
                 margins.walls[j] += abs(wall_slopes[i]) * widths[i]
         if model.bodies:
             tuning.bodies_at(sketch.knot[j, :n], places, place_slopes)
-            block = min(j, BLOCKS - 1)
+            block = min(j, tuning.last - 1)
             stride = abs(sketch.knot[block + 1] - sketch.knot[block]) / (sketch.start[block + 1] - sketch.start[block])
             for i in range(n):
                 margins.bodies[j] += abs(place_slopes[i]) * (widths[i] + stride[i] / 2)
@@ -93,7 +90,7 @@ def measure_margins(tuning: Tuning, desk: Desk, trial: Trial) -> None:
     """From the tube that the checker drew for this sketch: how much worse each block was than its two knots."""
     model, sketch, margins = tuning.model, desk.sketch, desk.sketch.margins
     margins.measured = 1
-    for j in range(BLOCKS):
+    for j in range(tuning.last):
         first, past = sketch.start[j], min(sketch.start[j + 1], trial.reached)
         if first >= past:
             _carry_on(tuning, margins, j)

@@ -1,6 +1,7 @@
 """Chooses a plant's havens, or says why it has none."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from math import inf
 
@@ -17,13 +18,15 @@ from cbc_filter.synthesis.havens.effort import Effort
 from cbc_filter.synthesis.havens.halts import find_halt
 from cbc_filter.synthesis.havens.loops import find_hold, find_turns
 from cbc_filter.synthesis.havens.places import obstruction
-from cbc_filter.synthesis.havens.rests import Unsuited
+from cbc_filter.synthesis.havens.rests import Unsuited, rests
+from cbc_filter.synthesis.havens.roaming import find_roaming, resting_poses
 from cbc_filter.synthesis.havens.rotations import find_rotation
 from cbc_filter.synthesis.sos.solvers import OutOfTime
 
 _CREEP = 0.005  # of a state's scale in a day; a halt that creeps more is the last resort
 _GROUPS = (32, 96)
 _TRIAL = 2  # tubes that are followed with fewer groups than those
+_NEARLY_ALL = 0.9  # of its poses; a roaming hold that can stand at fewer gets a fixed one beside it
 _ROOMY = 0.02  # of each speed's scale; a smaller halt takes long to reach
 
 Found = tuple[Loop | Halt, Berth]
@@ -34,7 +37,8 @@ class NoHaven(SynthesisError):
 
 
 def find_havens(problem: Problem, deadline: float = inf) -> tuple[Havens, tuple[Berth, ...]]:
-    """Proved havens: a halt if it is the freest and barely creeps, else a hold, else turns, else any halt.
+    """Proved havens: a halt if it is the freest and barely creeps, else a hold that roams or one that does not, else
+    turns, else any halt.
 
     Raises `NoHaven`, or `OutOfTime` if it has nothing by the `deadline`.
     """
@@ -56,6 +60,8 @@ def find_havens(problem: Problem, deadline: float = inf) -> tuple[Havens, tuple[
     halts += attempt("brake to a stop", lambda: [_safe_halt(estimate)])
     freedom = len(translations(motion)) + (rotation is not None)
     found = [each for each in halts if _is_best(estimate, each[1], freedom)]
+    roaming, share = ([], 0.0) if found else _roaming(estimate, freedom)
+    found += roaming * (share >= _NEARLY_ALL)
     # Tubes with few groups make a quick filter, so more are kept only once those have failed.
     for groups in sorted({motion.groups, *(each for each in _GROUPS if each > motion.groups)}):
         if found or (halts and groups > _GROUPS[0]):
@@ -68,12 +74,26 @@ def find_havens(problem: Problem, deadline: float = inf) -> tuple[Havens, tuple[
         motion = thinner.motion if found else motion
         if not (holding.spent or turning.spent):
             break
+    if roaming and roaming[0] not in found and (problem.bodies or not found):
+        found += roaming
     if halts and halts[0] not in found and (problem.bodies or not found):  # only a halt can wait for a moving obstacle
         found += halts
     if not found:
         lines = [f"It cannot {name}: {reason}." for name, reason in reasons.items()]
         raise NoHaven("\n".join(["the plant has no haven, a small set in which it can stay for good.", *lines]))
     return Havens(motion.pieces, tuple(haven for haven, _ in found), motion.groups), tuple(berth for _, berth in found)
+
+
+def _roaming(estimate: Estimate, freedom: int) -> tuple[list[Found], float]:
+    """A roaming hold, if that is freer than the symmetries are; and the share of poses that it can hold."""
+    motion, rest = estimate.motion, next(rests(estimate), None)
+    if rest is None or estimate.loose.any() or estimate.problem.input_values:
+        return [], 0.0
+    free, states, inputs, share = resting_poses(estimate, *rest)
+    if freedom < free.sum() == motion.n / 2 <= motion.m:
+        with suppress(Unsuited):
+            return [find_roaming(estimate, free, states, inputs)], share
+    return [], 0.0
 
 
 def _holds(estimate: Estimate, rotation: Rotation | None, effort: Effort) -> list[Found]:

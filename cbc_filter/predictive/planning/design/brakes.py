@@ -1,0 +1,152 @@
+"""Laws that bring the plant to rest wherever that falls, and how long they take.
+
+One linear law that suits the whole safe set takes long over the last stretch. So it hands over to ever quicker ones,
+each from where it would keep within the limits.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.algebra.regulation import regulator
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.tubes.estimate import Estimate, turned
+from cbc_filter.predictive.checking.model import Berths
+
+LONGEST = 2000  # periods in a plan
+GEARS, PEAKS = 7, 32  # the laws of a brake, and the linear tests that say whether one may take over
+_EFFORTS = (0.03, 0.3, 3.0)  # the prices of braking that are tried
+_QUICKER = 1.5  # the ratio of one gear's rate of decay to the last one's
+_STATES, _INPUTS = 0.8, 1.3  # the shares of their room that a gear may ask for; a little clipping does no harm
+_TRIALS = 200
+
+
+class Brake:
+    """For haven h. Gear g commands gains[g] @ e, and may take over where |e @ peaks[g]| <= 1."""
+
+    def __init__(self, estimate: Estimate, berth: Berth, aims: Berths, h: int, roams: bool) -> None:
+        size = estimate.motion.size
+        self.estimate, self.berth = estimate, berth
+        rest, command, scale = berth.references[0], berth.commands[0], estimate.scale
+        lap = (berth.references[1 % len(berth.references)] - rest) @ aims.heading[h, :size]
+        self.a, self.b = (turned(berth.rotation, -lap, size) @ matrix for matrix in estimate.linear(rest, command))
+        swing = rest @ aims.quarter[h, :size, :size] + aims.heading[h, :size]
+        # Takes a state's offset from the reference to its offset from the nearest place.
+        self.apart = (np.eye(size) - aims.directions[h, :, :size].T @ aims.locators[h]) @ (
+            np.eye(size) - np.outer(swing, aims.heading[h, :size])
+        )
+        weighed = self.apart * (~estimate.loose / scale)[:, None]
+        self.cost = weighed.T @ weighed
+        self.gains = np.array([berth.gains[0] @ self.apart] * GEARS)
+        self.peaks = np.full((GEARS, size, PEAKS), np.nan)  # which fails every test
+        own = roams or berth.carried.any()
+        laws = [self.gains[0].copy()] if own else [*self._regulators(), self.gains[0].copy()]
+        _, self.unhurried, best = max((*self._tried(law[None], roams), k) for k, law in enumerate(laws))
+        self.gains[0], self.periods = laws[best], self.unhurried
+        if not (own or estimate.problem.input_values):
+            self._add_gears()
+            self.periods = min(self.periods, self._tried(self.gains, False)[1])
+
+    def widths(self, periods: int) -> Array:
+        """(periods, rows): about how wide a tube from a point grows under the haven's own feedback."""
+        estimate, gain = self.estimate, self.berth.gains[0]
+        pushes = estimate.pushes(self.berth.references[0, : estimate.motion.n], self.berth.commands[0])
+        pushes, found = np.hstack([pushes, self.b * (abs(gain) @ estimate.motion.noise)]), []
+        for _ in range(periods):
+            found.append(abs(np.vstack([pushes, gain @ pushes])).sum(1))
+            pushes = (self.a + self.b @ gain) @ pushes
+        return np.cumsum(found, 0) + np.concatenate([estimate.motion.noise, abs(gain) @ estimate.motion.noise])
+
+    def _regulators(self) -> list[Array]:
+        scale, half, live = self.estimate.scale, self.estimate.half, ~self.estimate.loose
+        a, b = (self.a * scale / scale[:, None])[np.ix_(live, live)], (self.b * half / scale[:, None])[live]
+        cost = (self.cost * scale * scale[:, None] + 1e-8 * np.eye(len(scale)))[np.ix_(live, live)]
+        found = (regulator(a, b, cost, effort * np.eye(len(half)), discrete=True) for effort in _EFFORTS)
+        spread = np.eye(len(scale))[live]
+        return [half[:, None] * (each[0] @ spread) / scale @ self.apart for each in found if each is not None]
+
+    def _add_gears(self) -> None:
+        """Each is the regulator whose every motion decays at least at its rate, among the states that must return."""
+        estimate, size = self.estimate, len(self.a)
+        scale, half, rest = estimate.scale, estimate.half, self.berth.references[0]
+        weighed = self.apart * (~estimate.loose / scale)[:, None]
+        axes, sizes, _ = np.linalg.svd(weighed * scale)
+        onto = axes[:, sizes > 1e-9].T @ weighed
+        back = self.apart @ (np.linalg.pinv(onto * scale) * scale[:, None])
+        if not len(onto):
+            return
+        a, b = onto @ self.a @ back, onto @ self.b * half
+        rate = -np.log(abs(np.linalg.eigvals(a + onto @ self.b @ self.gains[0] @ back)).max())
+        command, problem = self.berth.commands[0], estimate.problem
+        low, high = map(estimate.with_pending, estimate.bounds, (problem.input_low, problem.input_high))
+        inputs = np.minimum(command - problem.input_low, problem.input_high - command) - self.widths(100)[-1, size:]
+        room = np.concatenate([_STATES * np.minimum(np.minimum(rest - low, high - rest), scale), _INPUTS * inputs])
+        room = np.maximum(room, 0.05 * np.concatenate([scale, half]))
+        for gear in range(1, GEARS):
+            rate = min(max(rate, 1e-3) * _QUICKER, 1.0)
+            found = regulator(
+                a * np.exp(rate / 2),
+                b * np.exp(rate / 2),
+                np.eye(len(a)),
+                _EFFORTS[0] * np.eye(len(half)),
+                discrete=True,
+            )
+            if found is None:
+                return
+            self.gains[gear] = half[:, None] * found[0] @ onto
+            seen = np.vstack([back, half[:, None] * found[0]]) / room[:, None]
+            self.peaks[gear] = (_peaks(a + b @ found[0], seen, ceil(4 / rate)) @ onto).T
+
+    def _tried(self, gains: Array, straight: bool) -> tuple[float, tuple[int, int]]:
+        """On the linear plant: a score for staying in range and arriving soon, and the usual and the long time.
+
+        If `straight`, a command that is too large is scaled down, and not clipped.
+        """
+        estimate, berth = self.estimate, self.berth
+        problem, rest, command = estimate.problem, berth.references[0], berth.commands[0]
+        states = estimate.anywhere(_TRIALS)
+        e = (np.array([estimate.with_pending(x, command) for x in states]) - rest) @ self.apart.T * ~estimate.loose
+        room = estimate.with_pending(np.ptp(estimate.box, axis=0) / 2, estimate.half)
+        widest, arrival, travel, gear = abs(e), np.full(_TRIALS, np.inf), np.zeros_like(e), np.zeros(_TRIALS, int)
+        for k in range(LONGEST):
+            arrival[np.isinf(arrival) & (abs(e @ berth.basis.T).max(1) <= 0.4)] = k
+            if not (np.isinf(arrival) & (abs(e / room).max(1) < 10)).any():
+                break
+            for higher in range(1, len(gains)):
+                gear += (gear == higher - 1) & (abs(e @ self.peaks[higher]).max(1) <= 1)
+            asked = np.einsum("tij,tj->ti", gains[gear], e)
+            if straight:
+                asked /= np.maximum(abs(asked / estimate.half).max(1, keepdims=True), 1)
+            moved = (
+                e @ self.a.T + (np.clip(command + asked, problem.input_low, problem.input_high) - command) @ self.b.T
+            )
+            e = np.clip(moved @ self.apart.T, -20 * room, 20 * room)
+            travel += (moved - e) * np.isinf(arrival)[:, None]
+            widest = np.maximum(widest, abs(e + travel))
+        done = np.isfinite(arrival)
+        usual, long = (ceil(each) for each in np.quantile(arrival[done] if done.any() else LONGEST, [0.7, 0.95]))
+        return float(((widest <= room).all(1) & done).mean() - 0.3 * np.log(1 + usual)), (usual, long)
+
+
+def _peaks(loop: Array, seen: Array, periods: int) -> Array:
+    """The `PEAKS` rows, of `seen` at any of the coming periods, that are most often the largest."""
+    rows = [seen]
+    for _ in range(min(periods, LONGEST)):
+        rows.append(rows[-1] @ loop)
+    every = np.vstack(rows)
+    _, sizes, axes = np.linalg.svd(every, full_matrices=False)
+    starts = np.random.default_rng(0).normal(size=(2 * _TRIALS, len(loop))) / sizes**0.5 @ axes
+    shares = abs(starts @ every.T)
+    shares /= shares.max(1, keepdims=True)
+    best, chosen = np.zeros(len(starts)), []
+    for _ in range(PEAKS):
+        chosen.append(
+            int(
+                np.maximum(shares[best.argsort()[: _TRIALS // 4]] - np.sort(best)[: _TRIALS // 4, None], 0)
+                .sum(0)
+                .argmax()
+            )
+        )
+        best = np.maximum(best, shares[:, chosen[-1]])
+    return every[chosen]

@@ -1,0 +1,61 @@
+"""The sizes against which the planner weighs one condition with another."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from cbc_filter.algebra.linearised import Linearised
+from cbc_filter.algebra.numbers import FLOATS
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.tubes.estimate import Estimate
+from cbc_filter.certificate.tubes.motion import at, jacobian
+
+
+def of_walls(estimate: Estimate, berth: Berth) -> tuple[Array, Array]:
+    """The scale of each safe inequality, and whether the haven always rests on its edge."""
+    motion, n = estimate.motion, estimate.motion.n
+    walls = partial(motion.of_states, motion.equations.safe)
+    points = estimate.anywhere(64)
+    speeds = set(np.flatnonzero(berth.basis[berth.floor == 0].any(0)))
+    edge = [abs(wall.value) < 1e-6 and set(wall.slopes) <= speeds for wall in walls(at(FLOATS, list(berth.middle[:n])))]
+    return _sizes(walls, points, estimate.scale[:n]), np.array(edge, float)
+
+
+def of_faces(estimate: Estimate) -> Array:
+    motion = estimate.motion
+    commands = estimate.middle + estimate.half * np.random.default_rng(0).uniform(-1, 1, (16, motion.m))
+    return _sizes(partial(motion.of_inputs, motion.equations.input_set), commands, estimate.half)
+
+
+def of_length(estimate: Estimate, radius: float) -> float:
+    """How far the bodies range, but no more than some times the largest `radius`."""
+    motion = estimate.motion
+    if not motion.bodies:
+        return 1.0
+    lengths = _sizes(partial(motion.of_states, motion.bodies), estimate.safe_states(8), estimate.scale[: motion.n])
+    return float(min(np.median(lengths), 20 * radius or np.inf))
+
+
+def sane_states(estimate: Estimate) -> Array:
+    """A box that keeps a sketch's states where a linearisation means something."""
+    motion = estimate.motion
+    low, high = motion.bounds_in(motion.equations.safe)
+    spare = np.where(np.isfinite(high - low), 0.15 * (high - low), np.inf)
+    return np.array(
+        [
+            estimate.with_pending(np.maximum(low - spare, -1e12), motion.problem.input_low),
+            estimate.with_pending(np.minimum(high + spare, 1e12), motion.problem.input_high),
+        ]
+    )
+
+
+def _sizes(functions: Callable[[Sequence[Linearised]], list[Linearised]], points: Array, scale: Array) -> Array:
+    """How much each function changes over `scale`, at the points where it is nearest to zero."""
+    found = [functions(at(FLOATS, list(point))) for point in points]
+    values = np.array([[each.value for each in row] for row in found], float).reshape(len(points), -1)
+    slopes = np.array([np.linalg.norm(jacobian(row, len(scale)).astype(float) * scale, axis=1) for row in found])
+    nearest = np.argsort(abs(values), 0)[:4]
+    sizes = np.median(np.take_along_axis(slopes.reshape(values.shape), nearest, 0), 0)
+    return np.where(sizes > 0, sizes, 1.0)

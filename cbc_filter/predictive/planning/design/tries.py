@@ -1,0 +1,35 @@
+"""What a detour tries out."""
+
+from itertools import product
+
+import numpy as np
+
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.tubes.estimate import Estimate
+
+_FINE = 0.3  # of an input, in the gentler commands
+
+
+def held_commands(estimate: Estimate, berth: Berth) -> Array:
+    """Commands to hold on a detour. A plant that needs feedback to stay upright has none, and slides unaided."""
+    m, steady = estimate.motion.m, berth.carried.any() or len(berth.references) > 1
+    if not (estimate.motion.bodies and steady):
+        return np.zeros((0, m))
+    shares = (
+        np.array(list(product((-1, 0, 1), repeat=m))) if m <= 2 else np.vstack([np.zeros(m), np.eye(m), -np.eye(m)])
+    )
+    shares = np.vstack(
+        [shares, *((shares * np.where(np.arange(m) == k, _FINE, 1))[shares[:, k] != 0] for k in range(m))]
+    )
+    centre = berth.commands[0] if berth.carried.any() else estimate.middle
+    return centre + shares * np.where(
+        shares > 0, estimate.problem.input_high - centre, centre - estimate.problem.input_low
+    )
+
+
+def speed_bounds(estimate: Estimate, berth: Berth) -> Array:
+    """The safe range of each state that must come to rest."""
+    motion, far = estimate.motion, np.full(estimate.motion.m, np.inf)
+    low, high = np.where(berth.carried, [[-np.inf], [np.inf]], motion.bounds_in(motion.equations.safe))
+    return np.array([estimate.with_pending(low, -far), estimate.with_pending(high, far)])

@@ -1,0 +1,98 @@
+"""Designs a hold for a plant that can rest in many more places than its symmetries reach, such as an arm.
+
+It is proved at one resting point, and tells the filter how to make one like it wherever the plant stops.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from cbc_filter.algebra.numbers import FLOATS
+from cbc_filter.algebra.numeric import Array
+from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.havens.checker import prove
+from cbc_filter.certificate.havens.claim import Loop, Roaming
+from cbc_filter.certificate.havens.loop import follow
+from cbc_filter.certificate.tubes.estimate import Estimate
+from cbc_filter.certificate.tubes.motion import SIGNAL
+from cbc_filter.errors import ProofError
+from cbc_filter.synthesis.havens.places import obstruction
+from cbc_filter.synthesis.havens.rests import Unsuited
+
+_KEPT = (0.0, 0.5, 0.8)  # the share of its distance from rest that a period leaves; a gentler law minds noise less
+_IMAGINED = 1e-5  # of each speed's scale in a period, which gives a calm plant's box its size
+_WIDER, _SHRUNK = 2.5, 0.4  # the box against the settled errors, and what is left of it after the hold's periods
+_POSES, _MOST_PERIODS = 64, 60
+_SPARE = 0.9  # of the inputs' range, which a rest may take
+
+
+def resting_poses(estimate: Estimate, x: Array, u: Array) -> tuple[np.ndarray, Array, Array, float]:
+    """Given one rest: which states can rest elsewhere, such rests' states and inputs, and their share of all."""
+    n, scale = estimate.motion.n, estimate.scale[: estimate.motion.n]
+    poses, free = estimate.safe_states(_POSES), np.zeros(n, bool)
+    for i in range(n):
+        free[i] = _balanced(estimate, np.where(np.arange(n) == i, poses[:8], x), u)[1].all()
+    states = np.where(free, poses, x)
+    states = states[estimate.problem.is_safe(states)]
+    states = states[np.argsort(abs((states - estimate.centre) / scale).max(1))]
+    inputs, still = _balanced(estimate, states, u)
+    usable = still & (abs(inputs - estimate.middle) <= _SPARE * estimate.half).all(1)
+    return free, states[usable], inputs[usable], float(usable.mean()) if len(usable) else 0.0
+
+
+def _balanced(estimate: Estimate, states: Array, start: Array) -> tuple[Array, np.ndarray]:
+    """For each state, the input that comes nearest to holding it still, whatever the limits, and whether it does."""
+    scale, nudges = estimate.scale[: estimate.motion.n], np.diag(1e-5 * estimate.half)
+    inputs = np.tile(start, (len(states), 1))
+    for _ in range(4):
+        miss = np.nan_to_num(estimate.change(states, inputs) / scale)
+        slopes = np.stack([np.nan_to_num(estimate.change(states, inputs + each) / scale) - miss for each in nudges], -1)
+        inputs = inputs - (np.linalg.pinv(slopes, rcond=1e-9) @ miss[..., None])[..., 0] @ nudges
+    return inputs, (abs(estimate.change(states, inputs) / scale) * estimate.patience < 1e-6).all(1)
+
+
+def find_roaming(estimate: Estimate, free: np.ndarray, states: Array, inputs: Array) -> tuple[Loop, Berth]:
+    for x, u in zip(states[:3], inputs, strict=False):
+        a, b = estimate.linear(estimate.with_pending(x, u), u)
+        for kept in _KEPT:
+            with suppress(ProofError, np.linalg.LinAlgError):
+                berth = prove(estimate.motion, loop := _sized(estimate, _loop(estimate, x, u, a, b, free, kept)))
+                if obstruction(estimate, berth) is None:
+                    return loop, berth
+    raise Unsuited("its disturbances or its noise are too large for a hold that roams")
+
+
+def _sized(estimate: Estimate, loop: Loop) -> Loop:
+    """With longer sides where the errors of the tube's linearisation take up too much of them."""
+    ends = abs(follow(estimate.motion, loop, FLOATS).end).max(0)
+    return replace(loop, basis=loop.basis / np.where(ends > 1.5 * _SHRUNK, ends / _SHRUNK, 1.0))
+
+
+def _loop(estimate: Estimate, x: Array, u: Array, a: Array, b: Array, free: np.ndarray, kept: float) -> Loop:
+    motion, n, speeds = estimate.motion, len(x), np.flatnonzero(~free)
+    own_a, own_b = a[:n, :n], np.hstack([a, b])[:n, n : n + motion.m] * estimate.half
+    # Where a state would come to rest, if its speeds were stopped in one period. The law brings that place back.
+    stopping = own_a - own_b @ np.linalg.pinv(own_b[speeds], rcond=1e-12) @ own_a[speeds]
+    landing = stopping[free] / estimate.scale[:n][free, None]
+    law = np.linalg.pinv(landing @ own_b, rcond=1e-12) @ (kept * landing - landing @ own_a)
+    gain = estimate.half[:, None] * law @ np.linalg.matrix_power(a, motion.problem.delay)[:n]
+    reach = 2 * abs(x) + estimate.scale[:n] * free + 0.1 * estimate.scale[:n]
+    misreading = motion.noise + 3 * SIGNAL * estimate.with_pending(reach + abs(x), 2 * estimate.half + abs(u))
+    imagined = np.eye(motion.size)[:, speeds] * _IMAGINED * estimate.scale[speeds]
+    rounding = 2 * SIGNAL * (estimate.half + abs(estimate.middle) + abs(u))
+    sources = np.hstack([estimate.pushes(x, u), b * rounding, imagined, a * misreading, (a + b @ gain) * misreading])
+    powers = [np.linalg.matrix_power(a + b @ gain, k) for k in range(_MOST_PERIODS)]
+    sides = _WIDER * sum(abs(power @ sources).sum(1) for power in powers)
+    periods = next((k for k, power in enumerate(powers) if (abs(power) @ sides <= _SHRUNK * sides).all()), 0)
+    if not (periods and (sides > 0).all()):
+        raise ProofError("its law does not bring it back")
+    return Loop(
+        references=estimate.with_pending(x, u)[None],
+        commands=u[None],
+        gains=gain[None],
+        periods=periods,
+        basis=np.diag(1 / sides),
+        reach=reach,
+        roaming=Roaming(tuple(speeds.tolist()), (own_a + own_b @ law)[speeds]),
+    )
