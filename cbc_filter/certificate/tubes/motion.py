@@ -114,6 +114,11 @@ class Motion:
         """Of error in a piece: one along each row, and those of `spread`."""
         return self.rows + len(self.spread)
 
+    @property
+    def group_each_piece(self) -> bool:
+        """If not, the errors of a map's substeps stay in a box until the period ends, and make one group."""
+        return self.flows or bool(self.spread)
+
     @cached_property
     def angles(self) -> tuple[int, ...]:
         """The states that matter, but only up to whole turns."""

@@ -2,7 +2,7 @@
 
 The invariant: the tube's rows (see `Motion`) lie in centre + generators + a box of half-widths `box`.
 
-Each piece adds a group of generators, one for each source of error. Past `Motion.groups` of them, two neighbours
+Each piece, or each period, adds a group of generators, one for each source of error. Past `Motion.groups` of them, two neighbours
 are merged source by source: the errors of one source at nearby times have been carried nearly the same way.
 """
 
@@ -91,10 +91,11 @@ class Tube:
             self._box[:n] += piece.error + radii
             end = self.hull[:, :n] + np.array([-1, 1])[:, None] * abs(piece.pushes).sum(0)
             sweeps.append(Sweep(start, end, piece.bow))
-            self._add_group(piece.pushes)
-            if number == motion.pieces - 1:
-                self._end_period()
-            self._unbox(slice(motion.size))
+            if (last := number == motion.pieces - 1) or motion.group_each_piece:
+                self._add_group(piece.pushes)
+                if last:
+                    self._end_period()
+                self._unbox(slice(motion.size))
         return sweeps
 
     def _new_group(self) -> Numeric:

@@ -22,13 +22,11 @@ from cbc_filter.predictive.checking.records import BARRIER, Trial, Tube
 from cbc_filter.predictive.checking.tube import (
     begin,
     cross,
-    end_period,
     feed_back,
     hull,
     keeps_assumptions,
     misreading,
     round_off,
-    unbox,
     widths,
 )
 from cbc_filter.predictive.checking.world import World, clearance
@@ -175,11 +173,8 @@ def _period(model: Model, trial: Trial, k: int) -> bool:
     hull(model, tube, end)
     for piece in range(model.pieces):
         start[:] = end
-        if not cross(model, tube, end, bow):
+        if not cross(model, tube, end, bow, piece == model.pieces - 1):
             return False
-        if piece == model.pieces - 1:
-            end_period(model, tube)
-        unbox(model, tube, 0, model.size)
         if model.walls:
             model.least_of_walls(start, end, bow, least)
             if not model.flows and k == 0 and piece == 0:

@@ -31,6 +31,7 @@ class Model:
         self.horizon, self.stages = horizon, horizon + 1
         self.groups, self.blocks_in_group = motion.groups, -(-motion.sources // LANES)
         self.blocks = self.groups * self.blocks_in_group
+        self.group_each_piece = motion.group_each_piece
         self.noise, self.pushes = motion.noise, len(motion.spread)
         self.blends = np.array(list(motion.blends.values()), float).reshape(-1, self.m)
         self.assumed = np.array(motion.assumed)

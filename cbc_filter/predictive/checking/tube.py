@@ -90,8 +90,8 @@ def round_off(model: Model, tube: Tube, rounding: Array) -> None:
     unbox(model, tube, size, model.rows)
 
 
-def cross(model: Model, tube: Tube, end: Array, bow: Array) -> bool:
-    """Cross one piece, and write the box of its end and its bow. If this fails, the tube means nothing."""
+def cross(model: Model, tube: Tube, end: Array, bow: Array, last: bool) -> bool:
+    """Cross one piece, the `last` of its period or not, and write its end and its bow. False if the tube is lost."""
     n, acting = model.n, model.n + model.m
     reach = np.empty(acting + len(model.blends))
     reach[:acting] = widths(tube)[:acting]
@@ -108,15 +108,19 @@ def cross(model: Model, tube: Tube, end: Array, bow: Array) -> bool:
             for j in range(model.pushes):
                 tube.spread[:n] += abs(pushes[j])
             hull(model, tube, end)
-            _add_group(model, tube)
-            for j in range(model.pushes):
-                for i in range(n):
-                    _set(model, tube, model.rows + j, i, pushes[j, i])
+            if model.group_each_piece or last:
+                _add_group(model, tube)
+                for j in range(model.pushes):
+                    for i in range(n):
+                        _set(model, tube, model.rows + j, i, pushes[j, i])
+                if last:
+                    _end_period(model, tube)
+                unbox(model, tube, 0, model.size)
             return True
     return False
 
 
-def end_period(model: Model, tube: Tube) -> None:
+def _end_period(model: Model, tube: Tube) -> None:
     """Bring each pending command one period nearer, and apply what is assumed."""
     n, size = model.n, model.size
     if size > n:

@@ -19,7 +19,7 @@ def suggest(
     """The checker's question: what to command in period k, with the tube's centre where it is."""
     model, h, size = tuning.model, proposal.haven, tuning.model.size
     if k == 0:
-        proposal.gear, proposal.opened = 0, -1
+        proposal.gear, proposal.opened, proposal.anchor[:] = 0, -1, 0.0
         if proposal.lead > 0:
             command[:] = proposal.first
             return

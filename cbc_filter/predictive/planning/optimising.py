@@ -13,7 +13,7 @@ from cbc_filter.predictive.planning.sketch import differentiate, draw, guess_mar
 from cbc_filter.predictive.planning.tuning import Tuning
 
 FIXED = 1e9  # the weight of a first command that must be the wanted one
-_SNAP = 0.01  # of an input's half range: a first command this near is made the wanted one
+_SNAP = 0.01  # of `Tuning.telling`: a first command this near is made the wanted one
 _CLOSED = 0.03  # the defect of a sketch that is worth checking
 _HOPEFUL, _HOPELESS = 0.02, 0.1  # the slack of one that is worth checking, and of one not worth finishing
 
@@ -63,7 +63,7 @@ def _resume(job: Job, habit: Habit, held: Plan) -> None:
     if held.valid and left > 0:
         track(job, held)
         proposal.first[:] = held.centre[held.age, tuning.model.size :]
-    begin(job, max(habit.periods + lead, tuning.typical))
+    begin(job, max(habit.periods + lead, tuning.shortest))
     desk.sketch.stop = left + 2 + lead
     if habit.margins.measured:
         desk.sketch.margins = habit.margins
@@ -102,9 +102,8 @@ def _step(job: Job, wanted: Array, weights: Array) -> None:
         sketch.knot[j, size:] = np.minimum(np.maximum(knot[size:], model.low), model.high)
     if desk.proposal.lead == 0:
         return
-    half = tuning.scale[size:]
     first[:] = sketch.knot[0, size:]
-    if (abs(first - wanted) / half).max() < _SNAP:
+    if (abs(first - wanted) / tuning.telling).max() < _SNAP:
         first[:] = wanted
     else:
         if model.listed:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.predictive.planning.forecast import advance_with_effect, extend
+from cbc_filter.predictive.planning.forecast import advance, advance_with_effect, extend
 from cbc_filter.predictive.planning.records import Proposal
 from cbc_filter.predictive.planning.tuning import Tuning
 
 _STILL = 0.25  # of the sides of the hold's box: speeds this small begin a cycle
-_WIDER = 3.0  # times the tube's widths, in the sides of that box
+_WIDER = 2.5  # times the tube's widths, in the sides of that box
+_LEAST_SIDES = 0.25  # of the proved hold's, which allows for four times the misreading
+_NEWTON, _FAR = 5, 100.0  # steps towards the wanted speeds, and the miss, in sides, past which slopes are taken again
 _SPARE = 0.01  # of an input's half range, kept for feedback
 _LEAST = 0.1  # of a full stop, which is asked for even if an input must then be clipped
 
@@ -22,19 +24,33 @@ def stop(tuning: Tuning, proposal: Proposal, k: int, centre: Array, widths: Arra
     """Brake along a straight line in the states that can rest anywhere. Once the plant is still, begin a cycle."""
     roam: Any = tuning.roam
     command, gain, sides = answer
-    n, size, point = tuning.model.n, tuning.model.size, centre.copy()
+    n, size, point = tuning.model.n, tuning.model.size, centre.copy()  # its command is the last period's
     before, after, inverse = np.empty(n), np.empty(n), np.empty((n, tuning.model.m))
-    for _ in range(2):  # the first guess is the last period's command
-        linearise(tuning, point, (before, after, inverse), gain)
-        moving = np.maximum(abs(before - roam.rest), abs(centre[:n] - roam.rest)) * roam.stopping
-        if (moving / roam.sides[:n]).max() <= _STILL and (proposal.opened < 0 or k - proposal.opened > roam.patience):
-            sides[:] = np.maximum(roam.sides, _WIDER * widths[:size])
-            proposal.opened, proposal.anchor[:] = k, centre[:n] + roam.stopping * (roam.rest - centre[:n])
-        if proposal.opened >= 0:
-            point[size:] += (roam.rest + (before - proposal.anchor) @ roam.response - after) @ inverse
-            break
-        point[size:] = _within(tuning, point[size:] + (before - after) @ inverse, (roam.rest - before) @ inverse)
-    command[:] = point[size:]
+    linearise(tuning, point, (before, after, inverse), gain)
+    box = np.maximum(_LEAST_SIDES * roam.sides, _WIDER * widths[:size])
+    moving = np.maximum(abs(before - roam.rest), abs(centre[:n] - roam.rest)) * roam.stopping
+    if (moving / box[:n]).max() <= _STILL and (proposal.opened < 0 or k - proposal.opened > roam.patience):
+        sides[:], proposal.opened, proposal.anchor[:] = box, k, centre[:n] + roam.stopping * (roam.rest - centre[:n])
+    wanted = roam.rest + float(proposal.opened >= 0) * ((before - proposal.anchor) @ roam.response)
+    for attempt in range(_NEWTON):
+        coasting, change = point[size:] + (before - after) @ inverse, (wanted - before) @ inverse
+        share = _share(tuning, coasting, change)
+        command[:] = np.minimum(np.maximum(coasting + share * change, tuning.model.low), tuning.model.high)
+        missed = (abs(wanted - after) * roam.stopping / box[:n]).max()
+        if missed < _STILL or (attempt > 0 and share < 1) or attempt == _NEWTON - 1:
+            return
+        point[size:] = command
+        if attempt == 0 and missed > _FAR:
+            linearise(tuning, point, (before, after, inverse), gain)
+        else:
+            after[:] = _after(tuning, point)
+
+
+def _after(tuning: Tuning, point: Array) -> Array:
+    model, ahead = tuning.model, point.copy()
+    for _ in range(1 + (model.size - model.n) // model.m):
+        advance(tuning, ahead)
+    return ahead[: model.n].copy()
 
 
 def linearise(tuning: Tuning, point: Array, found: tuple[Array, Array, Array], gain: Array) -> None:
@@ -81,9 +97,8 @@ def _invert(tuning: Tuning, effect: Array, inverse: Array) -> None:
         inverse[i] = rows[i, n:]
 
 
-def _within(tuning: Tuning, coasting: Array, stopping: Array) -> Array:
-    """`coasting`, plus as much of `stopping` as the limits allow."""
-    spare = _SPARE * tuning.scale[tuning.model.size :]
-    low, high = tuning.model.low + spare, tuning.model.high - spare
-    shares = np.where(stopping > 0, high - coasting, coasting - low) / (abs(stopping) + 1e-300)
-    return np.minimum(np.maximum(coasting + min(max(shares.min(), _LEAST), 1.0) * stopping, low), high)
+def _share(tuning: Tuning, coasting: Array, change: Array) -> float:
+    """How much of `change` the limits allow."""
+    room = np.where(change > 0, tuning.model.high - coasting, coasting - tuning.model.low)
+    shares = (room - _SPARE * tuning.scale[tuning.model.size :]) / (abs(change) + 1e-300)
+    return min(max(shares.min(), _LEAST), 1.0)

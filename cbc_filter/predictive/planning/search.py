@@ -77,7 +77,7 @@ def _direct(job: Job, habit: Habit, held: Plan, aim: Array, near: Array, lead: i
         return True
     if not resisting and lead == 1 and improved(job, habit, held, aim, FIXED / (half * half), 1):
         return True
-    longer = max(lead, tuning.lead // 2) if resisting else lead
+    longer = max(lead, tuning.held) if resisting else lead
     if longer > 1 and improved(job, habit, held, aim, near, longer):
         return True
     # Following the held plan for a while wins back the room that the program needs; halving would use it up.

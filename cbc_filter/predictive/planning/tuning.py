@@ -14,7 +14,7 @@ from cbc_filter.predictive.planning.design.aims import aims_of
 from cbc_filter.predictive.planning.design.brakes import LONGEST, Brake
 
 NEAREST = 3  # obstacles that each body minds at a time
-_BLOCKS = 5, 16  # the fewest and the most held inputs in a sketch
+_BLOCKS = 16  # of held inputs in a sketch
 _PLANS = 30  # typical plans' worth of work in a call, unless the user says otherwise
 
 
@@ -29,9 +29,12 @@ class Tuning:
         brakes = [Brake(estimate, berth, aims, h, h == roaming) for h, berth in enumerate(berths)]
         self.brakes, self.costs = np.array([each.gains for each in brakes]), np.array([each.cost for each in brakes])
         self.peaks = np.array([each.peaks for each in brakes])
+        self.telling = brakes[0].telling
         self.geared = bool(np.isfinite(self.peaks).any())
         usual, long = np.max([brake.periods for brake in brakes], 0).tolist()
-        self.last = int(np.clip(usual, *_BLOCKS))  # knot of a sketch
+        # A plant with an input for each way that it can move needs to look no further ahead than it takes to stop.
+        nimble = motion.m >= len(berths[0].directions) >= motion.n / 2
+        self.last = min(usual // (6 if self.roam else 2) + 2, _BLOCKS) if nimble else _BLOCKS  # knot of a sketch
         self.typical = int(np.clip(usual, self.last * 5 // 4, LONGEST // 2))  # periods in a plan
         self.long = max(long * 5 // 4, self.typical)
         self.widths = np.array([brake.widths(self.typical + 1) for brake in brakes])
@@ -64,6 +67,8 @@ class Tuning:
         self.slots = self.unknowns + 8
         self.budget = _PLANS * (self.typical + self.slots)
         self.lead = max(2, round(0.2 / estimate.dt) if problem.dt else 5)  # periods, for the smooth mode
+        self.held = min(self.lead // 2, self.last // 2)  # periods for which a resisted wish must be fit to hold
+        self.shortest = self.last if self.roam else self.typical  # sketch
 
     def __getattr__(self, name: str) -> int:
         """The model's sizes, for the layout of records."""

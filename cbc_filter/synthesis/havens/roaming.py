@@ -21,7 +21,7 @@ from cbc_filter.synthesis.havens.places import obstruction
 from cbc_filter.synthesis.havens.rests import Unsuited
 
 _KEPT = (0.0, 0.5, 0.8)  # the share of its distance from rest that a period leaves; a gentler law minds noise less
-_IMAGINED = 1e-5  # of each speed's scale in a period, which gives a calm plant's box its size
+_IMAGINED = 1e-6  # of each speed's scale in a period, which gives a calm plant's box its size
 _WIDER, _SHRUNK = 2.5, 0.4  # the box against the settled errors, and what is left of it after the hold's periods
 _POSES, _MOST_PERIODS = 64, 60
 _SPARE = 0.9  # of the inputs' range, which a rest may take
@@ -77,8 +77,8 @@ def _loop(estimate: Estimate, x: Array, u: Array, a: Array, b: Array, free: np.n
     landing = stopping[free] / estimate.scale[:n][free, None]
     law = np.linalg.pinv(landing @ own_b, rcond=1e-12) @ (kept * landing - landing @ own_a)
     gain = estimate.half[:, None] * law @ np.linalg.matrix_power(a, motion.problem.delay)[:n]
-    reach = 2 * abs(x) + estimate.scale[:n] * free + 0.1 * estimate.scale[:n]
-    misreading = motion.noise + 3 * SIGNAL * estimate.with_pending(reach + abs(x), 2 * estimate.half + abs(u))
+    reach = abs(x) + 0.1 * estimate.scale[:n]
+    misreading = motion.noise + 2 * SIGNAL * estimate.with_pending(reach + abs(x), 2 * estimate.half + abs(u))
     imagined = np.eye(motion.size)[:, speeds] * _IMAGINED * estimate.scale[speeds]
     rounding = 2 * SIGNAL * (estimate.half + abs(estimate.middle) + abs(u))
     sources = np.hstack([estimate.pushes(x, u), b * rounding, imagined, a * misreading, (a + b @ gain) * misreading])

@@ -48,6 +48,15 @@ class Brake:
             self._add_gears()
             self.periods = min(self.periods, self._tried(self.gains, False)[1])
 
+    @property
+    def telling(self) -> Array:
+        """Of each input: half its range, or less if that much would sweep a state across its own in one period."""
+        with np.errstate(divide="ignore"):
+            b = np.linalg.matrix_power(self.a, self.estimate.problem.delay) @ self.b
+            return np.minimum(
+                self.estimate.half, (self.estimate.scale[:, None] / abs(b))[: self.estimate.motion.n].min(0)
+            )
+
     def widths(self, periods: int) -> Array:
         """(periods, rows): about how wide a tube from a point grows under the haven's own feedback."""
         estimate, gain = self.estimate, self.berth.gains[0]
