@@ -108,7 +108,7 @@ def halting(problem, rest):
 def test_a_wrapped_reading_fits_a_haven_that_straddles_the_cut():
     problem = Problem(states=["a"], inputs={"u": (-1, 1)}, dynamics=["u"], safe=["cos(a) <= 0"], dt=0.1)
     model = Model(halting(problem, np.pi), Motion(problem, 1), 1, np.ones(1), np.zeros(1), 1.0)
-    plan = SimpleNamespace(age=1, length=0, haven=0, footprint=np.array([[np.pi - 0.2, -1], [np.pi + 0.2, 1]]))
+    plan = SimpleNamespace(age=1, length=0, haven=0, cycle=0, footprint=np.array([[np.pi - 0.2, -1], [np.pi + 0.2, 1]]))
     readings = np.pi + 0.1, -np.pi + 0.1, -np.pi + 0.3, 101 * np.pi
     assert [follow.fits(model, plan, np.array([reading])) for reading in readings] == [True, True, False, False]
 
