@@ -86,7 +86,8 @@ def _period(plan: Plan, tube: Tube, k: int) -> Array:
     boxes = []
     for sweep in tube.fly():
         _require_safe(motion, sweep if motion.flows else Sweep.of(sweep.end), when)
-        boxes.append(outward(bounds(BALLS, partial(motion.of_states, motion.bodies), sweep)))
+        for part in [sweep] if motion.flows else map(Sweep.of, sweep[:2]):
+            boxes.append(outward(bounds(BALLS, partial(motion.of_states, motion.bodies), part)))
     box = np.array([np.min(boxes, 0)[0], np.max(boxes, 0)[1]])
     if k >= len(plan.commands) - plan.cycle:
         _require_clear(plan, motion, box, np.inf, when)

@@ -42,7 +42,8 @@ class Motion:
         self.flows = not problem.discrete and problem.integrator is None  # else a piece is one step of a map
         self.pieces = pieces if self.flows else problem.integrator.substeps if problem.integrator else 1
         # Of generators. 32 make a tube about a tenth wider than all would, and with no disturbance it is thin anyway.
-        self.groups = groups or (32 if problem.disturbances or any(problem.noise) else 8)
+        self.calm = not (problem.disturbances or any(problem.noise))
+        self.groups = groups or (8 if self.calm else 32)
         self.length = (problem.dt or Fraction(1)) / self.pieces
         self.disturbances: tuple[Interval, ...] = tuple(problem.disturbances.values())
         self.bodies = [coordinate for body in self.equations.bodies for coordinate in body]

@@ -75,5 +75,5 @@ def _by_corners(numbers: Numbers, function: Linearised, sign: int, box: Numeric)
     """The least of sign * function, which is affine and linearised at zero."""
     terms = [sign * function.value]
     for j, slope in function.slopes.items():
-        terms.append(smaller(numbers, sign * slope * box[0, j], sign * slope * box[1, j]))
+        terms.append(sign * slope * numbers.where(sign * slope, box[0, j], box[1, j]))
     return sum(terms) - (function.error + numbers.rounding * sum(map(abs, terms))) * numbers.upward

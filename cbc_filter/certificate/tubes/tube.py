@@ -2,8 +2,8 @@
 
 The invariant: the tube's rows (see `Motion`) lie in centre + generators + a box of half-widths `box`.
 
-Each piece, or each period, adds a group of generators, one for each source of error. Past `Motion.groups` of them, two neighbours
-are merged source by source: the errors of one source at nearby times have been carried nearly the same way.
+Each piece, or each period, adds a group of generators, one for each source of error. Past `Motion.groups` of them, two
+neighbours are merged source by source: the errors of one source at nearby times have been carried nearly the same way.
 """
 
 from collections.abc import Sequence

@@ -11,6 +11,7 @@ DOUBLE, INTEGER, FLAG = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 POINTER = DOUBLE.as_pointer()
 FLOATS, INTEGERS = np.dtype(np.float64), np.dtype(np.int64)
 ANY_LENGTH = -1
+_MOST_INLINE = 128  # numbers that are copied or cleared with no call
 _LINE = 64  # bytes in a line of the cache
 
 
@@ -102,10 +103,19 @@ class Memory:
     def copy(self, target: View, source: View) -> None:
         if (target.element, target.shape) != (source.element, source.shape):
             raise Unsupported(f"cannot copy the shape {source.shape} to {target.shape}")
+        if 0 < target.words <= _MOST_INLINE and target.element == FLOATS:
+            self.store(
+                View(target.address, FLOATS, (target.words,)), self.load(View(source.address, FLOATS, (source.words,)))
+            )
+            return
         move = self.build.module.declare_intrinsic("llvm.memmove", [POINTER, POINTER, INTEGER], _moving(POINTER))
         self.build.call(move, [target.address, source.address, INTEGER(8 * target.words), FLAG(0)])
 
     def clear(self, target: View) -> None:
+        if 0 < target.words <= _MOST_INLINE and target.element == FLOATS:
+            flat = View(target.address, FLOATS, (target.words,))
+            self.store(flat, flat.kind([0.0] * target.words))
+            return
         byte = ir.IntType(8)
         fill = self.build.module.declare_intrinsic("llvm.memset", [POINTER, INTEGER], _moving(byte))
         self.build.call(fill, [target.address, byte(0), INTEGER(8 * target.words), FLAG(0)])

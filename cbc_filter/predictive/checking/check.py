@@ -167,20 +167,25 @@ def _choose_values(model: Model, tube: Tube, command: Array, gain: Array, roundi
 def _period(model: Model, trial: Trial, k: int) -> bool:
     """Cross period k, and write its margins and its bodies' boxes. False if the tube is lost."""
     tube, margins, bodies = trial.tube, trial.margins[k], trial.plan.bodies[k]
-    start, end, bow = np.empty((2, model.n)), np.empty((2, model.n)), np.empty(model.n)
-    least, places = np.empty(model.walls), np.empty((2, model.places))
+    start, end, bow = np.empty((2, model.n)), np.empty((2, model.n)), np.zeros(model.n)
     margins[:], bodies[0], bodies[1] = np.inf, np.inf, -np.inf
     hull(model, tube, end)
+    if not model.flows:  # its bodies move in straight lines between its steps
+        _bound(model, trial, k, (end, end, bow), k == 0)
     for piece in range(model.pieces):
         start[:] = end
         if not cross(model, tube, end, bow, piece == model.pieces - 1):
             return False
-        if model.walls:
-            model.least_of_walls(start, end, bow, least)
-            if not model.flows and k == 0 and piece == 0:
-                model.least_of_walls(start, start, bow, margins)
-            margins[:] = np.minimum(margins, least)
-        if model.bodies:
-            model.box_of_bodies(start, end, bow, places)
-            bodies[0], bodies[1] = np.minimum(bodies[0], places[0]), np.maximum(bodies[1], places[1])
+        _bound(model, trial, k, (start, end, bow), True)
     return True
+
+
+def _bound(model: Model, trial: Trial, k: int, sweep: tuple[Array, Array, Array], walls: bool) -> None:
+    margins, bodies = trial.margins[k], trial.plan.bodies[k]
+    least, places = np.empty(model.walls), np.empty((2, model.places))
+    if model.walls and walls:
+        model.least_of_walls(sweep[0], sweep[1], sweep[2], least)
+        margins[:] = np.minimum(margins, least)
+    if model.bodies:
+        model.box_of_bodies(sweep[0], sweep[1], sweep[2], places)
+        bodies[0], bodies[1] = np.minimum(bodies[0], places[0]), np.maximum(bodies[1], places[1])

@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import cache, partial
 
 import numpy as np
+import sympy
 
 from cbc_filter.algebra.linearised import RULES, Linearised
 from cbc_filter.algebra.numbers import FLOATS, ROUNDING, UPWARD, Number, Numeric
@@ -14,6 +15,7 @@ from cbc_filter.certificate.tubes.sweep import Functions, Sweep, bounds
 from cbc_filter.compiler.graph import Node, Operation, maximum, nonnegative, where
 from cbc_filter.compiler.routines import Call, Formula
 from cbc_filter.predictive.checking import tape
+from cbc_filter.predictive.checking.recording import Recording
 
 _MOST_WRITTEN_OUT = 150  # steps of a tape
 
@@ -39,26 +41,26 @@ class Nodes:
 NODES = Nodes()
 
 
-def taped(functions: Functions, variables: Sequence[Linearised]) -> list[Linearised]:
-    """`functions(variables)`, through a tape if that is long. The variables must be those of their domain."""
+def taped(functions: Functions, variables: Sequence[Linearised], slopes: bool = True) -> list[Linearised]:
+    """`functions(variables)`, through a `Tape` if that is long. The variables must be those of their domain."""
     domain, centre = variables[0].domain, [each.value for each in variables]
     if not (any(isinstance(value, Node) for value in centre) and variables[0].slopes):
         return functions(variables)
-    recorded = tape.Tape(functions, len(variables), _rule)
-    if recorded.length <= _MOST_WRITTEN_OUT:
+    recording = Recording(functions, len(variables))
+    if len(recording.steps) <= _MOST_WRITTEN_OUT:
         return functions(variables)
-    count = len(recorded.terms)
-    parts, slopes = Call(tape.run, recorded, [centre, domain.radii], [(count, 4), (count, recorded.lanes)]).results
+    laid, count = tape.Tape(recording, _rule, slopes), len(recording.outputs)
+    parts, rows = Call(tape.run, laid, [centre, domain.radii], [(count, 4), (count, laid.lanes)]).results
     return [
         Linearised(
             domain,
             part[tape.VALUE],
-            {j: row[lane] for lane, j in enumerate(recorded.columns) if j in term.support},
+            {j: row[lane] for lane, j in enumerate(laid.columns) if j in recording.supports[number]},
             part[tape.ROUGH],
             part[tape.ERROR],
-            term.curved,
+            curved,
         )
-        for term, part, row in zip(recorded.terms, parts, slopes, strict=True)
+        for number, curved, part, row in zip(recording.outputs, recording.curved, parts, rows, strict=True)
     ]
 
 
@@ -81,22 +83,12 @@ def piece(motion: Motion) -> Formula:
     )
 
 
-def least_of_walls(motion: Motion) -> Formula:
-    """(start, end, bow) to the least of each safe inequality. A map has no states between its steps."""
-
-    def least(start: Numeric, end: Numeric, bow: Numeric) -> tuple[Numeric]:
-        sweep = Sweep(start, end, bow) if motion.flows else Sweep.of(end)
-        return (bounds(NODES, partial(taped, partial(motion.of_states, motion.equations.safe)), sweep)[0],)
-
-    return Formula(least, (2, motion.n), (2, motion.n), (motion.n,))
-
-
-def box_of_bodies(motion: Motion) -> Formula:
-    """(start, end, bow) to the box of the bodies' centres."""
+def on_sweep(motion: Motion, rows: Sequence[sympy.Expr], sides: int | slice) -> Formula:
+    """(start, end, bow) to the `sides` of the box of `rows`. A map has no states between its steps: it has its end."""
+    functions = partial(taped, partial(motion.of_states, rows), slopes=motion.flows or not motion.calm)
 
     def box(start: Numeric, end: Numeric, bow: Numeric) -> tuple[Numeric]:
-        sweep = Sweep(start, end, bow if motion.flows else 0 * bow)
-        return (bounds(NODES, partial(taped, partial(motion.of_states, motion.bodies)), sweep),)
+        return (bounds(NODES, functions, Sweep(start, end, bow) if motion.flows else Sweep.of(end))[sides],)
 
     return Formula(box, (2, motion.n), (2, motion.n), (motion.n,))
 

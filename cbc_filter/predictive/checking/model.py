@@ -31,6 +31,7 @@ class Model:
         self.horizon, self.stages = horizon, horizon + 1
         self.groups, self.blocks_in_group = motion.groups, -(-motion.sources // LANES)
         self.blocks = self.groups * self.blocks_in_group
+        self.indices = range(self.rows)  # a loop over these is unrolled
         self.group_each_piece = motion.group_each_piece
         self.noise, self.pushes = motion.noise, len(motion.spread)
         self.blends = np.array(list(motion.blends.values()), float).reshape(-1, self.m)
@@ -50,7 +51,8 @@ class Model:
         self.radii = np.array([above(BALLS.constant(body.radius)) for body in problem.bodies.values()])
 
         self.piece = formulas.piece(motion)
-        self.least_of_walls, self.box_of_bodies = formulas.least_of_walls(motion), formulas.box_of_bodies(motion)
+        self.least_of_walls = formulas.on_sweep(motion, equations.safe, 0)
+        self.box_of_bodies = formulas.on_sweep(motion, motion.bodies, slice(None))
         self.least_of_faces = formulas.on_commands(motion)
 
         self.roams = bool(certificate.havens and certificate.havens.roam)

@@ -74,13 +74,16 @@ def feed_back(model: Model, tube: Tube, gain: Array) -> None:
         tube.box[:size] += error
     else:
         apart += error
-    for k in range(model.m):
-        total = np.zeros(LANES)
-        for b in range(blocks(model, tube)):
-            row = gain[k] @ tube.generators[b, :size]
+    totals, states = np.zeros((model.m, LANES)), np.empty((size, LANES))
+    for b in range(blocks(model, tube)):
+        for j in model.indices[:size]:
+            states[j] = tube.generators[b, j]
+        for k in model.indices[: model.m]:
+            row = gain[k] @ states
             tube.generators[b, size + k] = row
-            total += abs(row)
-        tube.spread[size + k], tube.box[size + k] = total.sum(), abs(gain[k]) @ apart
+            totals[k] += abs(row)
+    for r in range(model.m):
+        tube.spread[size + r], tube.box[size + r] = totals[r].sum(), abs(gain[r]) @ apart
 
 
 def round_off(model: Model, tube: Tube, rounding: Array) -> None:
@@ -206,15 +209,16 @@ def _transform(model: Model, tube: Tube, transition: Array) -> None:
     n, acting = model.n, model.n + model.m
     totals, before, box = np.zeros((n, LANES)), np.empty((acting, LANES)), tube.box[:acting].copy()
     for b in range(blocks(model, tube)):
-        before[:] = tube.generators[b, :acting]
+        for j in model.indices[:acting]:
+            before[j] = tube.generators[b, j]
         for i, columns in model.pattern:
             row = transition[i, i] * before[i]
-            for j in columns:
-                row += transition[i, j] * before[j]
+            for column in columns:
+                row += transition[i, column] * before[column]
             tube.generators[b, i] = row
             totals[i] += abs(row)
-    for i in range(n):
-        tube.spread[i], tube.box[i] = totals[i].sum(), abs(transition[i]) @ box
+    for r in range(n):
+        tube.spread[r], tube.box[r] = totals[r].sum(), abs(transition[r]) @ box
 
 
 def _assume(model: Model, tube: Tube) -> None:

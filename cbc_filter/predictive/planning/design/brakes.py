@@ -41,6 +41,10 @@ class Brake:
         self.gains = np.array([berth.gains[0] @ self.apart] * GEARS)
         self.peaks = np.full((GEARS, size, PEAKS), np.nan)  # which fails every test
         own = roams or berth.carried.any()
+        if roams:  # the law that stops it, and does not bring it back
+            ahead = np.linalg.matrix_power(self.a, estimate.problem.delay)[: estimate.motion.n]
+            speeds = ahead[self.apart.diagonal()[: estimate.motion.n] > 0.5]
+            self.gains[:] = -np.linalg.pinv(speeds @ self.b, rcond=1e-12) @ speeds @ self.a @ self.apart
         laws = [self.gains[0].copy()] if own else [*self._regulators(), self.gains[0].copy()]
         _, self.unhurried, best = max((*self._tried(law[None], roams), k) for k, law in enumerate(laws))
         self.gains[0], self.periods = laws[best], self.unhurried
