@@ -22,7 +22,7 @@ def export(
     predictive: Annotated[
         bool, Option("--predictive", help="Write the predictive filter. Default: if the certificate has no barrier.")
     ] = False,
-    budget: Annotated[int | None, Option(help="Predictive: the most work for a robot in a call.")] = None,
+    budget: Annotated[int | None, Option(help="Predictive: the most operations for a robot in a call.")] = None,
     detours: Annotated[bool | None, Option(help="Predictive: steer round obstacles. Default: yes.")] = None,
     fleet: Annotated[int | None, Option(help="Predictive: the number of robots that share one world.")] = None,
     max_obstacles: Annotated[int | None, Option(help="Predictive: the most obstacles in a call. Default: 64.")] = None,

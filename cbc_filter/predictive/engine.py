@@ -68,7 +68,7 @@ class Engine:
 def _identity(certificate: Certificate, tuning: Tuning, suggest: Callable[..., None]) -> str:
     """The source, the certificate, and every number that was derived from them."""
     digest = hashlib.sha256((_SOURCE + certificate.to_json() + inspect.getsource(suggest)).encode())
-    for holder in (tuning, tuning.aims, tuning.model, tuning.model.havens):
+    for holder in (tuning, tuning.work, tuning.aims, tuning.model, tuning.model.havens):
         for value in vars(holder).values():
             if isinstance(value, np.ndarray | int | float):
                 digest.update(np.asarray(value).tobytes())

@@ -41,7 +41,7 @@ class PredictiveFilter:
         weights: of each input, in the distance to the nominal action.
         fleet: the rows of a batch are robots that share one world, and keep clear of each other's plans.
         detours: steer a vehicle round what a steady nominal action drives it into, and do not just stop it.
-        budget: the most work for one row in one call, in periods of a tube. Less costs only permissiveness.
+        budget: the most work for one row in one call, in operations. Less costs only permissiveness.
         threads: for large batches. By default, one for each processor.
         verify: check a certificate that was loaded with `verify=False`. Its havens are checked in any case.
     """
@@ -76,7 +76,7 @@ class PredictiveFilter:
             certificate.verify()
         self._proved = certificate.verified or not certificate.has_barrier
         self._engine = Engine.of(certificate)
-        self.budget: int = budget or self._engine.tuning.budget
+        self.budget: int = budget or self._engine.tuning.work.usual
         self._warned = 0
         self._rows: Rows | None = None
         self._set_up()

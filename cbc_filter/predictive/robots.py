@@ -139,7 +139,7 @@ def watch_rows(
 
 def _afresh(tuning: Tuning, bench: Bench) -> int:
     """The budget of a robot that has no plan to fall back on."""
-    return max(bench.budget, tuning.budget)
+    return max(bench.budget, tuning.work.ample)
 
 
 def _filter(tuning: Tuning, bench: Bench, robot: Robot, plan: Plan, world: World) -> None:

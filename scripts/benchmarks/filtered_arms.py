@@ -45,7 +45,7 @@ def start(arm, shield, rng):
 
 
 def hostile_policy(arm, episode, rng):
-    """In turn: random actions; full ones, held for a while; and a controller that aims into obstacles or past limits."""
+    """In turn: random actions; full ones, held a while; and a controller that aims at obstacles, or past limits."""
     most, held = arm.effort if arm.torque else arm.top, None
 
     def policy(step):
@@ -132,15 +132,13 @@ def main():
             substeps = round(certificate.dt / Fraction(TIMESTEPS.get((name, control), "1/240")))
             arm = Arm(name, control, certificate.dt, substeps)
             if arguments.bare_steps:
-                print(
-                    f"unfiltered, in {arguments.bare_steps} | {dict(attack(arm, shield, arguments.bare_steps, False)[0])}"
-                )
+                faults = attack(arm, shield, arguments.bare_steps, False)[0]
+                print(f"unfiltered, in {arguments.bare_steps} | {dict(faults)}")
             if arguments.steps:
                 faults, covered, times = attack(arm, shield, arguments.steps, True)
                 changed, failed = faults.pop("changed", 0) / len(times), failed or bool(+faults)
-                print(
-                    f"filtered, in {len(times)} | {dict(+faults) or 'no fault'} | {changed:.0%} changed | least range {covered:.0%}"
-                )
+                print(f"filtered, in {len(times)} | {dict(+faults) or 'no fault'} | {changed:.0%} changed")
+                print(f"the least share of a joint's range | {covered:.0%}")
                 print(f"a call, of the period: median / 99% | {shares(times, certificate.dt)}", flush=True)
             if arguments.targets:
                 reached, times = reach(arm, shield, arguments.targets)

@@ -83,7 +83,7 @@ def twin(tmp_path_factory):
     ("options", "python"),
     [
         (None, {}),
-        ((1, 0, 900, (5, 1)), {"mode": "smooth", "detours": False, "budget": 900, "weights": (5, 1)}),
+        ((1, 0, 10**6, (5, 1)), {"mode": "smooth", "detours": False, "budget": 10**6, "weights": (5, 1)}),
         ((0, 1, 1, (1, 1)), {"budget": 1}),
     ],
 )
@@ -162,7 +162,10 @@ def test_bad_options_and_pending_actions_are_refused(twin):
 
 
 def test_a_fleet_with_a_hostile_name_that_cannot_rest(tmp_path, monkeypatch):
-    stated, options = certificate("diff_drive"), {"mode": "smooth", "weights": (3, 1), "detours": False, "budget": 700}
+    stated, options = (
+        certificate("diff_drive"),
+        {"mode": "smooth", "weights": (3, 1), "detours": False, "budget": 700_000},
+    )
     monkeypatch.setattr(Engine.of(stated).model, "rests", False)
     monkeypatch.setitem(vars(stated.problem), "name", "*/ #error ??/ $name $word θ")
     source = export.export_c(stated, name="bot", fleet=3, **options)

@@ -35,7 +35,7 @@ def assert_safe(shield, x, steps, obstacles=(), **options):
     return states, np.array([result.status for result in results]), actions
 
 
-@pytest.mark.parametrize("options", [{}, {"mode": "smooth"}, {"budget": 1}, {"budget": 60}])
+@pytest.mark.parametrize("options", [{}, {"mode": "smooth"}, {"budget": 1}, {"budget": 150_000}])
 def test_a_car_with_no_reverse_keeps_clear_whatever_its_budget(options):
     shield, obstacles = car(**options), scene(1, 6)
     states, statuses, _ = assert_safe(shield, admitted(shield, *CAR, 30, obstacles), 150, obstacles)
@@ -121,7 +121,7 @@ def test_round_input_limits_hold_in_float32():
 
 
 def test_a_car_that_cannot_slow_down_circles():
-    shield = PredictiveFilter(certificate("dubins"), budget=400)
+    shield = PredictiveFilter(certificate("dubins"), budget=10**6)
     assert_safe(shield, admitted(shield, [2, 1, -3], [8, 7, 3], 30), 200)
 
 

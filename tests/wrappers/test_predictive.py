@@ -22,7 +22,7 @@ def ram(env, steps=30):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"obstacles": scene}, {"obstacles": FromEnv(scene), "mode": "predictive_smooth", "budget": 5000}]
+    "options", [{}, {"obstacles": scene}, {"obstacles": FromEnv(scene), "mode": "predictive_smooth", "budget": 10**7}]
 )
 def test_it_keeps_off_the_scene_of_each_episode(options):
     env = SafetyFilterWrapper(Rover(), certificate(), **options)

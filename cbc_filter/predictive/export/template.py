@@ -54,7 +54,7 @@ enum ${name}_mode { ${NAME}_MINIMAL, ${NAME}_SMOOTH /* steps in earlier and more
 typedef struct {
     int mode; /* a ${name}_mode */
     int detours; /* whether to steer a vehicle round what a steady nominal action drives it into */
-    int64_t budget; /* the most work for a robot in a call, above 0 and below 2^40. Less costs only permissiveness. */
+    int64_t budget; /* the most operations for a robot in a call, above 0 and below 2^40. Less is as safe. */
     double weights[${NAME}_INPUTS]; /* in the distance to the nominal action; each above 0 */
 } ${name}_options;
 

@@ -52,11 +52,12 @@ def halfway(job: Job, habit: Habit, held: Plan, wanted: Array) -> bool:
 def checked(job: Job, thorough: bool) -> bool:
     tuning, desk, trial, request, world, reading = job
     request.haven, request.thorough = desk.proposal.haven, thorough
-    request.longest = min(desk.budget, desk.proposal.count + 2 * tuning.typical if thorough else tuning.model.horizon)
-    if desk.budget <= 0:
+    affordable = max(desk.budget, 0) // tuning.work.tube
+    request.longest = min(affordable, desk.proposal.count + 2 * tuning.typical if thorough else tuning.model.horizon)
+    if affordable == 0 or (thorough and affordable < desk.proposal.count):
         return False
     valid = check(tuning.model, trial, reading, world, request, (tuning.suggest, tuning, desk.proposal))
-    desk.budget -= trial.reached + 1
+    desk.budget -= trial.reached * tuning.work.tube + tuning.work.forecast
     return valid
 
 

@@ -36,7 +36,7 @@ def linearise(tuning: Tuning, desk: Desk, world: World) -> None:
         if model.bodies:
             _bodies(tuning, desk, j, point, spare, world, body_pad)
     _through_place(tuning, desk)
-    desk.budget -= tuning.last
+    desk.budget -= tuning.work.round
 
 
 def _walls(tuning: Tuning, desk: Desk, j: int, point: Array, spare: Array, pads: Array) -> None:

@@ -107,7 +107,7 @@ def _advance(tuning: Tuning, desk: Desk, point: Array) -> None:
     for _ in range(tuning.lead):
         advance(tuning, point)
         point[:size] = np.minimum(np.maximum(point[:size], tuning.bounds[0]), tuning.bounds[1])
-    desk.budget -= 1
+    desk.budget -= tuning.lead * tuning.work.forecast
 
 
 def _centre(tuning: Tuning, state: Array) -> Array:

@@ -9,6 +9,7 @@ from cbc_filter.predictive.planning.attempts import Job, checked, make_first, no
 from cbc_filter.predictive.planning.conditions import linearise
 from cbc_filter.predictive.planning.program import factor, solve
 from cbc_filter.predictive.planning.records import Habit
+from cbc_filter.predictive.planning.roaming import periods_to_stop
 from cbc_filter.predictive.planning.sketch import differentiate, draw, guess_margins, integrate, measure_margins, sane
 from cbc_filter.predictive.planning.tuning import Tuning
 
@@ -19,8 +20,10 @@ _HOPEFUL, _HOPELESS = 0.02, 0.1  # the slack of one that is worth checking, and 
 
 
 def improved(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, lead: int) -> bool:
-    _, desk, _, request, _, _ = job
+    tuning, desk, _, request, _, _ = job
     request.shortest, desk.proposal.lead = 1, lead
+    if desk.budget < tuning.work.round + tuning.last * tuning.work.tube:
+        return False
     _resume(job, habit, held)
     return optimise(job, wanted, weights, 4, 2) and noted(job, habit, True)
 
@@ -29,12 +32,7 @@ def last_resort(job: Job, habit: Habit, command: Array) -> None:
     """With no valid plan: the first command of the sketch that breaks its conditions least."""
     tuning, desk, _, _, world, _ = job
     proposal, size, nothing = desk.proposal, tuning.model.size, np.zeros(tuning.model.m)
-    proposal.haven, proposal.lead, proposal.count, desk.budget = (
-        habit.haven,
-        0,
-        0,
-        20 * tuning.slots + 4 * tuning.typical,
-    )
+    proposal.haven, proposal.lead, proposal.count, desk.budget = habit.haven, 0, 0, tuning.work.ample
     begin(job, tuning.typical)
     command[:] = desk.sketch.knot[0, size:]
     if integrate(tuning, desk) < np.inf:
@@ -56,14 +54,17 @@ def begin(job: Job, periods: int) -> None:
 
 def _resume(job: Job, habit: Habit, held: Plan) -> None:
     """Sketch the held plan, or else the braking law."""
-    tuning, desk, _, _, _, _ = job
+    tuning, desk, _, _, _, reading = job
     proposal, left = desk.proposal, max(held.length - held.age, 0) if held.valid else tuning.typical
     lead = proposal.lead
     proposal.haven, proposal.count = habit.haven, 0
     if held.valid and left > 0:
         track(job, held)
         proposal.first[:] = held.centre[held.age, tuning.model.size :]
-    begin(job, max(habit.periods + lead, tuning.shortest))
+    if tuning.roam and habit.haven == tuning.roam.number:
+        begin(job, lead + min(periods_to_stop(tuning, reading), tuning.long))
+    else:
+        begin(job, max(habit.periods + lead, tuning.typical))
     desk.sketch.stop = left + 2 + lead
     if habit.margins.measured:
         desk.sketch.margins = habit.margins
@@ -75,13 +76,15 @@ def optimise(job: Job, wanted: Array, weights: Array, rounds: int, patience: int
     slack, failures, aim, firmness = np.inf, 0, wanted.copy(), weights.copy()
     for done in range(rounds + 1):
         defect = integrate(tuning, desk)
-        if slack < _HOPEFUL and (defect < _CLOSED or done == rounds):
+        spent = desk.budget < tuning.work.round + desk.proposal.count * tuning.work.tube * 5 // 4
+        if slack < _HOPEFUL and (defect < _CLOSED or done == rounds or spent):
             accepted = checked(job, True)
             measure_margins(tuning, desk, trial)
             if accepted:
                 return True
+            spent = desk.budget < tuning.work.round + desk.proposal.count * tuning.work.tube
         failures = failures + 1 if done > 0 and not slack < _HOPEFUL / 10 else 0
-        if done == rounds or failures >= patience or desk.budget <= 0 or not defect < np.inf:
+        if done == rounds or failures >= patience or spent or not defect < np.inf:
             break
         differentiate(tuning, desk)
         linearise(tuning, desk, world)

@@ -52,7 +52,6 @@ def factor(tuning: Tuning, desk: Desk, wanted: Array, weights: Array) -> None:
         gradient[:] = slope[:size]
         for i in range(size):
             curvature[i] = joint[i, :size]
-    desk.budget -= tuning.last
 
 
 def _eliminate(tuning: Tuning, program: Program, j: int, joint: Array, slope: Array) -> None:
@@ -89,7 +88,7 @@ def solve(tuning: Tuning, desk: Desk, hopeless: float) -> float:
         if not _activate(tuning, program, condition, normal, worst[0]):
             break
         slack = _SOFTNESS * program.multipliers.max()
-        desk.budget -= 2
+        desk.budget -= tuning.work.condition
     return max(slack, -worst[0])
 
 

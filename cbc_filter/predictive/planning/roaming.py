@@ -17,7 +17,7 @@ _WIDER = 2.5  # times the tube's widths, in the sides of that box
 _LEAST_SIDES = 0.25  # of the proved hold's, which allows for four times the misreading
 _NEWTON, _FAR = 5, 100.0  # steps towards the wanted speeds, and the miss, in sides, past which slopes are taken again
 _SPARE = 0.01  # of an input's half range, kept for feedback
-_LEAST = 0.1  # of a full stop, which is asked for even if an input must then be clipped
+_LEAST = 0.04  # of a full stop, which is asked for even if an input must then be clipped
 
 
 def stop(tuning: Tuning, proposal: Proposal, k: int, centre: Array, widths: Array, answer: tuple[Array, ...]) -> None:
@@ -44,6 +44,17 @@ def stop(tuning: Tuning, proposal: Proposal, k: int, centre: Array, widths: Arra
             linearise(tuning, point, (before, after, inverse), gain)
         else:
             after[:] = _after(tuning, point)
+
+
+def periods_to_stop(tuning: Tuning, reading: Array) -> int:
+    """With some to spare, for a first command that adds speed."""
+    roam: Any = tuning.roam
+    model, point = tuning.model, tuning.aims.references[roam.number, 0].copy()
+    before, after, inverse = np.empty(model.n), np.empty(model.n), np.empty((model.n, model.m))
+    point[: model.size] = reading
+    linearise(tuning, point, (before, after, inverse), np.empty((model.m, model.size)))
+    share = _share(tuning, point[model.size :] + (before - after) @ inverse, (roam.rest - before) @ inverse)
+    return 3 + (model.size - model.n) // model.m + int(1.1 / share if share > 0 else 0.0)
 
 
 def _after(tuning: Tuning, point: Array) -> Array:

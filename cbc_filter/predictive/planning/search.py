@@ -75,7 +75,8 @@ def _direct(job: Job, habit: Habit, held: Plan, aim: Array, near: Array, lead: i
     # It may brake so hard that a speed would change its sign.
     if abs(aim - wanted).max() > 0 and quickly(job, habit, held, aim, _CLEARLY * resisting):
         return True
-    if not resisting and lead == 1 and improved(job, habit, held, aim, FIXED / (half * half), 1):
+    hopeful = not resisting and lead == 1 and not (tuning.model.walls and job[2].margins[0].min() < 0)
+    if hopeful and improved(job, habit, held, aim, FIXED / (half * half), 1):
         return True
     longer = max(lead, tuning.held) if resisting else lead
     if longer > 1 and improved(job, habit, held, aim, near, longer):

@@ -31,7 +31,8 @@ def draw(tuning: Tuning, desk: Desk, reading: Array, periods: int) -> None:
             point[:size] = sane(tuning, point[:size])
         sketch.knot[j, size:] = total / (sketch.start[j + 1] - sketch.start[j])
     sketch.knot[tuning.last] = point
-    desk.budget -= sketch.start[tuning.last]
+    drawn = sketch.start[tuning.last]
+    desk.budget -= drawn * tuning.work.forecast + max(drawn - proposal.count, 0) * tuning.work.law
 
 
 def sane(tuning: Tuning, state: Array) -> Array:
@@ -50,7 +51,7 @@ def integrate(tuning: Tuning, desk: Desk) -> float:
         worst = max(worst, (abs(sketch.defect[j]) / tuning.scale[:size]).max())
     desk.proposal.count = sketch.start[tuning.last]
     path[desk.proposal.count] = sketch.knot[tuning.last]
-    desk.budget -= desk.proposal.count
+    desk.budget -= desk.proposal.count * tuning.work.forecast
     return worst
 
 

@@ -12,10 +12,10 @@ from cbc_filter.predictive.checking.model import Berths, Model
 from cbc_filter.predictive.planning.design import forecasts, scales, tries
 from cbc_filter.predictive.planning.design.aims import aims_of
 from cbc_filter.predictive.planning.design.brakes import LONGEST, Brake
+from cbc_filter.predictive.planning.design.work import Work
 
 NEAREST = 3  # obstacles that each body minds at a time
 _BLOCKS = 16  # of held inputs in a sketch
-_PLANS = 30  # typical plans' worth of work in a call, unless the user says otherwise
 
 
 class Tuning:
@@ -34,7 +34,7 @@ class Tuning:
         usual, long = np.max([brake.periods for brake in brakes], 0).tolist()
         # A plant with an input for each way that it can move needs to look no further ahead than it takes to stop.
         nimble = motion.m >= len(berths[0].directions) >= motion.n / 2
-        self.last = min(usual // (6 if self.roam else 2) + 2, _BLOCKS) if nimble else _BLOCKS  # knot of a sketch
+        self.last = min(usual // 2 + 2, _BLOCKS) if nimble else _BLOCKS  # knot of a sketch
         self.typical = int(np.clip(usual, self.last * 5 // 4, LONGEST // 2))  # periods in a plan
         self.long = max(long * 5 // 4, self.typical)
         self.widths = np.array([brake.widths(self.typical + 1) for brake in brakes])
@@ -65,10 +65,11 @@ class Tuning:
         self.conditions = self.first_end + max(2 * model.m + model.faces, 2 * model.size)
         self.knots, self.unknowns = self.last + 1, self.last * model.m
         self.slots = self.unknowns + 8
-        self.budget = _PLANS * (self.typical + self.slots)
+        self.work = Work(motion, model, self.knots, self.conditions, self.long)
         self.lead = max(2, round(0.2 / estimate.dt) if problem.dt else 5)  # periods, for the smooth mode
-        self.held = min(self.lead // 2, self.last // 2)  # periods for which a resisted wish must be fit to hold
-        self.shortest = self.last if self.roam else self.typical  # sketch
+        self.held = min(
+            self.lead // 2, 2 if self.roam else self.last // 2
+        )  # periods for which a resisted wish must be fit to hold
 
     def __getattr__(self, name: str) -> int:
         """The model's sizes, for the layout of records."""

@@ -1,0 +1,36 @@
+"""What each step of a call costs, in operations. They are estimated from sizes, so that results repeat.
+
+An operation on a vector of eight counts as one. A core does about five thousand million a second.
+"""
+
+from functools import partial
+
+from cbc_filter.certificate.tubes.estimate import after_piece
+from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.predictive.checking.model import LANES, Model
+from cbc_filter.predictive.checking.recording import Recording
+
+_SECOND = 5e9
+_SHARE = 0.15  # of a period, which a call should keep within
+_AMPLE, _LEAST = (8, 12), (1.5, 3)  # checks of a long plan, and rounds of the optimiser
+
+
+class Work:
+    def __init__(self, motion: Motion, model: Model, knots: int, conditions: int, long: int) -> None:
+        n, rows, size, vectors = model.n, model.rows, model.size, -(-model.rows // LANES)
+        dynamics = len(Recording(partial(after_piece, motion), n + model.m).steps)
+        sets = len(Recording(partial(motion.of_states, [*motion.equations.safe, *motion.bodies]), n).steps)
+        with_slopes, unknowns = 30 + 6 * vectors, knots * model.m
+        slopes = dynamics * with_slopes + 2 * model.pieces * rows * size * vectors
+        generators = 3 * model.blocks * n * (n + model.m) // 4
+
+        self.forecast = 50 + 2 * model.pieces * dynamics  # a period of the undisturbed plant
+        self.law = 2 * (slopes + 2 * self.forecast) if model.roams else 200  # a period of braking
+        self.tube = 1000 + self.law + model.pieces * (dynamics * with_slopes + 25 * sets + generators)  # a period
+        self.round = knots * (slopes + sets * with_slopes + rows * (conditions + 6 * size * vectors))  # linearising
+        self.condition = (knots * rows * (conditions + size) + 2 * unknowns**2) // 3  # making one active
+
+        costs = long * self.tube, self.round + long * self.forecast + unknowns * self.condition // 2
+        self.ample, least = (round(checks * costs[0] + rounds * costs[1]) for checks, rounds in (_AMPLE, _LEAST))
+        in_time = round(_SHARE * _SECOND * motion.problem.dt) if motion.problem.dt else self.ample
+        self.usual = max(least, min(self.ample, in_time))
