@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cbc_filter.compiler.graph import Node, Operation
-from cbc_filter.compiler.routines import Formula, Library, Many, layout, shaped
+from cbc_filter.compiler.routines import Call, Formula, Library, Many, layout, shaped
 from cbc_filter.compiler.routines.memory import Unsupported
 
 SIZES = SimpleNamespace(n=5, table=np.arange(15.0).reshape(3, 5), absent=None)
@@ -88,3 +88,89 @@ def test_formulas_may_overwrite_their_arguments_nan_spreads_and_a_damaged_cache_
 def test_what_would_differ_from_python_is_refused():
     with pytest.raises(Unsupported, match="assigned more than once"):
         Library({aliased: (Many(np.dtype(float), (2,)),)}, "aliased")
+
+
+def unrolled(sizes, rows):
+    for i, columns in sizes.pattern:
+        total = 0.0
+        for j in columns:
+            total += rows[i, j]
+            if total > 9:
+                return i
+        rows[i, 0] = total
+    return -1
+
+
+def leaving(sizes, rows):
+    for k in range(2):
+        for j in sizes.pattern[0][1]:
+            if rows[k, j] > 0:
+                break
+
+
+def skipping(sizes, rows):
+    for k in range(2):
+        for j in sizes.pattern[0][1]:
+            if rows[k, j] > 0:
+                continue
+            rows[k, j] = 1.0
+
+
+def searching(sizes, rows):
+    for j in sizes.pattern[0][1]:
+        for k in range(3):
+            if rows[k, j] > 0:
+                found = j
+                break
+    return found
+
+
+PATTERN = SimpleNamespace(pattern=[(0, [1, 2]), (2, []), (1, range(3))])
+
+
+@pytest.mark.parametrize(("routine", "first"), [(unrolled, 1.0), (unrolled, 9.0), (searching, 1.0)])
+def test_a_loop_over_constants_is_unrolled(routine, first):
+    rows = np.array([[7.0, 2.0, -1.0], [first, 2.0, -3.0], [4.0, 5.0, -6.0]])
+    plain = rows.copy()
+    compiled = Library({routine: (PATTERN, Many(np.dtype(float), (3,)))}, "unrolled")[routine]
+    assert compiled(rows.ctypes.data) == routine(PATTERN, plain) and np.array_equal(rows, plain)
+
+
+@pytest.mark.parametrize("routine", [leaving, skipping])
+def test_a_jump_in_an_unrolled_loop_is_not_taken_for_one_in_the_loop_around_it(routine):
+    with pytest.raises(Unsupported, match="unrolled"):
+        Library({routine: (PATTERN, Many(np.dtype(float), (3,)))}, "jump")
+
+
+def shifted(sizes, blocks):
+    blocks[0, 1:] = blocks[0, : sizes.n - 1]
+    blocks[1, : sizes.n - 1] = blocks[1, 1:]
+    blocks[2, 1 : sizes.n - 1] = 0.0
+
+
+@pytest.mark.parametrize("n", [3, 17, 18, 19])  # on both sides of the most that is moved with no call
+def test_copies_may_overlap_and_touch_nothing_else(n):
+    sizes, blocks = SimpleNamespace(n=n), np.arange(1.0, 1 + 32 * n).reshape(4, n, 8)
+    plain = blocks.copy()
+    Library({shifted: (sizes, Many(np.dtype(float), (n, 8)))}, "shifted")[shifted](blocks.ctypes.data)
+    shifted(sizes, plain)
+    assert np.array_equal(blocks, plain)
+
+
+def running_sums(sizes, values, sums):
+    total = 0.0
+    for k in range(sizes.n):
+        total += values[k]
+        sums[k], values[k] = total, np.nan
+
+
+def test_a_formula_calls_routines_on_copies_and_reads_its_arguments_before_it_writes():
+    def traced(x):
+        sizes = SimpleNamespace(n=3)
+        (first,) = Call(running_sums, sizes, [[x[0], 2.0, x[0] * x[1]]], [(3,)]).results
+        (second,) = Call(running_sums, sizes, [first], [(3,)]).results
+        return ([second[2] - first[1], x[0], abs(-x[1]) + (x[0] - x[2]) * (x[2] - x[0]), x[2]],)
+
+    sizes, values = SimpleNamespace(formula=Formula(traced, (4,))), np.array([[3.0, -5.0, 7.0, 0.0], [1.0] * 4])
+    Library({with_formula: (sizes, Many(np.dtype(float), (4,)))}, "calls")[with_formula](values.ctypes.data)
+    assert values[0].tolist() == [(3 + 5 - 10) - 5, 3, 5 - 16, 7]

@@ -3,7 +3,7 @@
 import ast
 import builtins
 from collections import ChainMap, Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,9 @@ class Body:
         self.expressions = Expressions(self.memory, self.names, invoke)
         self.build, self.math = self.memory.build, self.expressions.math
         self.result: ir.Type | None = None
-        self._loops: list[tuple[ir.Block, ir.Block]] = []
+        self._loops: list[tuple[ir.Block, ir.Block] | None] = []  # None for one that is unrolled
         self._updated = {getattr(node.target, "id", "") for node in ast.walk(tree) if isinstance(node, ast.AugAssign)}
+        self._updated |= _chosen_in_unrolled_loops(tree)
         stores = [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)]
         self._assignments = Counter([*stores, *(argument.arg for argument in tree.args.args)])
         self._assignments.subtract(
@@ -75,11 +76,11 @@ class Body:
             case ast.For(ast.Name(name), ast.Call(ast.Name("range"), limits), body, []):
                 self._count(name, [read(limit) for limit in limits], body)
             case ast.For(target, items, body, []):
-                for item in read(items):
-                    self._assign(target, item)
-                    self._block(body)
+                self._unroll(target, read(items), body)
             case ast.Continue() | ast.Break():
-                self.build.branch(self._loops[-1][isinstance(node, ast.Break)])
+                if (loop := self._loops[-1]) is None:
+                    raise Unsupported("a loop that is unrolled cannot have a break or a continue")
+                self.build.branch(loop[isinstance(node, ast.Break)])
             case ast.Return(value):
                 self._return(None if value is None else self.math.value(read(value)))
             case _:
@@ -135,6 +136,14 @@ class Body:
             self._block(statements, after)
         self.build.position_at_end(after)
 
+    def _unroll(self, target: ast.expr, items: Iterable[Any], body: list[ast.stmt]) -> None:
+        self._loops.append(None)
+        for item in items:
+            if not self.build.block.is_terminated:
+                self._assign(target, item)
+                self._block(body)
+        self._loops.pop()
+
     def _count(self, name: str, limits: list[Any], body: list[ast.stmt]) -> None:
         if all(map(is_constant, limits)) and not range(*limits):
             return
@@ -170,3 +179,13 @@ class Body:
             room = self.build.bitcast(self.build.function.args[0], kind.as_pointer())
             self.build.store(self.math.converted(value, kind), room, align=8)
         self.build.ret_void()
+
+
+def _chosen_in_unrolled_loops(tree: ast.AST) -> set[str]:
+    """The names that only some rounds of such a loop may assign. Which came last is not known until it runs."""
+    loops = [node for node in ast.walk(tree) if isinstance(node, ast.For)]
+    unrolled = [loop for loop in loops if not ast.unparse(loop.iter).startswith("range(")]
+    branches = [node for loop in unrolled for part in loop.body for node in ast.walk(part) if hasattr(node, "body")]
+    assignments = [node for branch in branches for node in ast.walk(branch) if isinstance(node, ast.Assign)]
+    names = [node for each in assignments for node in ast.walk(each.targets[0]) if isinstance(node, ast.Name)]
+    return {name.id for name in names if isinstance(name.ctx, ast.Store)}
