@@ -37,6 +37,14 @@ class Recording:
             self.supports.append(self.supports[step.a] | self.supports[step.b] | self.supports[step.c])
         return self.steps[step]
 
+    def needed(self) -> list[tuple[Step, int]]:
+        """The steps on which the outputs depend, with their numbers."""
+        numbers = set(self.outputs)
+        for step, number in reversed(self.steps.items()):
+            if number in numbers:
+                numbers.update(step[:3])
+        return [pair for pair in self.steps.items() if pair[1] in numbers]
+
 
 @dataclass(frozen=True, eq=False)
 class _Term:

@@ -41,19 +41,22 @@ class Tape:
         past = {j: lane + 1 for lane, j in enumerate(self.columns)}
         ends = [max((past.get(j, 0) for j in each), default=0) for each in recording.supports]
         widths = [max(-(-end // _LANES), slopes) * _LANES for end in ends]
+        needed = recording.needed()
         self.lanes, self.stretches, order = max(widths), list[_Stretch](), list[tuple[Step, int]]()
-        for lanes in sorted({widths[number] for number in recording.steps.values()}):
-            steps = _interleaved([pair for pair in recording.steps.items() if widths[pair[1]] == lanes])
+        for lanes in sorted({widths[number] for _, number in needed}):
+            steps = _interleaved([pair for pair in needed if widths[pair[1]] == lanes])
             self.stretches.append(_Stretch(len(order), len(order) + len(steps), lanes))
             order += steps
-        names = sorted({step.rule for step in recording.steps} - {""})
+        names = sorted({step.rule for step, _ in needed} - {""})
         self.rules = tuple((number + 1, formula_of(name)) for number, name in enumerate(names))
         self.factors = np.array([step.factor for step, _ in order])
-        self._lay_out(order, recording.outputs, widths, ["", *names])
+        self._lay_out(order, recording, widths, ["", *names])
 
-    def _lay_out(self, order: list[tuple[Step, int]], outputs: list[int], widths: list[int], rules: list[str]) -> None:
+    def _lay_out(
+        self, order: list[tuple[Step, int]], recording: Recording, widths: list[int], rules: list[str]
+    ) -> None:
         """Give each result a slot, which is used again once it has been read for the last time."""
-        fixed = len(widths) - len(order)
+        outputs, fixed = recording.outputs, len(widths) - len(recording.steps)
         last = {each: k for k, (step, _) in enumerate(order) for each in step[:3]} | dict.fromkeys(outputs, -1)
         measured = {each for step, _ in order for each in step[:2] if step.rule or ONE not in step[:2]}
         padded = {*outputs, *(each for step, number in order for each in step[:3] if widths[each] < widths[number])}
