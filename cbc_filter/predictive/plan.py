@@ -42,7 +42,9 @@ class Plan:
     commands: Array  # (periods, m)
     gains: Array  # (periods, m, state)
     bodies: Array  # (periods + 1, 2, body, axis): boxes of the bodies' centres in each period, and then in the haven
-    footprint: Array  # (2, n): the box that the plant stays in at the end; NaN for a barrier's set
+    footprint: (
+        Array  # (2, n): the box that the plant stays in at the end, or in a cycle at each sample; NaN for a barrier
+    )
     haven: int | None  # its number in the certificate, or None for the barrier's set or a cycle
     angle: float  # the haven is turned by this, and then moved by `moves` along its directions
     moves: Array
@@ -66,7 +68,7 @@ class Plan:
             ),
             footprint=record["footprint"][:, : model.n] + (np.nan if haven == BARRIER else 0.0),
             haven=None if haven < 0 else haven,
-            angle=float(record["place"]["angle"]),
+            angle=0.0 if haven < 0 else float(record["place"]["angle"]),
             moves=record["place"]["moves"][: 0 if haven < 0 else len(certificate.berths[haven].directions)].copy(),
             age=int(record["age"]),
             obstacles=obstacles,

@@ -35,6 +35,10 @@ def replay(plan: Plan) -> Replay:
     certificate = plan.certificate
     if not certificate.verified:
         certificate.verify()
+    if not 0 <= plan.cycle <= len(plan.commands):
+        raise ProofError("its cycle is not among its periods")
+    if plan.haven is None and not (plan.cycle or certificate.has_barrier):
+        raise ProofError("it ends in no haven and no cycle")
     problem = certificate.problem
     motion = motion_of(problem, certificate.havens)
     with ctx.workprec(PRECISION), np.errstate(all="ignore"):
@@ -53,7 +57,7 @@ def replay(plan: Plan) -> Replay:
                 tube = Tube(motion, centre, np.diag(sides), stiff=stiff)
             bodies.append(_period(plan, tube, k))
             states.append(outward(tube.hull[:, : motion.size]))
-        if start < len(plan.commands):
+        if plan.cycle:
             _require_in_box(plan, tube, start, "end")
         elif plan.haven is None:
             _require_in_barrier(plan, tube)
