@@ -17,7 +17,9 @@ from cbc_filter.compiler.graph import ancestors
 from cbc_filter.compiler.routines import Call
 from cbc_filter.obstacles import Balls, Boxes
 from cbc_filter.predictive import Plan, engine
+from cbc_filter.predictive.checking import follow
 from cbc_filter.predictive.checking.cycle import close_cycle
+from cbc_filter.predictive.checking.records import OWN
 from cbc_filter.predictive.planning.laws import suggest
 from cbc_filter.predictive.replay import replay
 from tests.predictive.driving import certificate, clearance, corners
@@ -115,6 +117,31 @@ def test_with_no_budget_it_stops_and_repeats_its_cycle():
     result = copy.detail(x, np.zeros(2), OBSTACLES)
     assert np.flatnonzero(~result.guaranteed).tolist() == [1]
     assert np.array_equal(result.action, shield.detail(x, np.zeros(2), OBSTACLES).action)
+
+
+def test_its_actions_are_those_of_the_plan_that_is_replayed():
+    shield, x = arm(budget=1), np.array([0.3, 0.5, 1.0, -1.0])
+    assert shield.reset(x, (), holding(x))
+    plan, sent = shield.plan(), holding(x)[0]
+    stages = list(range(len(plan.commands)))
+    assert plan.cycle > 1
+    for k in stages + stages[-plan.cycle :] * 3:
+        reading = x + 1e-7 * abs(x) * (-1) ** k * (k > 0)
+        expected = plan.commands[k] + plan.gains[k] @ (np.append(reading, sent) - plan.centres[k])
+        x, sent = plan.certificate.problem.step(x, sent), shield(reading, np.zeros(2))
+        assert sent == pytest.approx(expected, rel=1e-13, abs=0)
+
+
+def test_a_cycle_repeats_each_of_its_stages_in_turn():
+    """An arm's stages are too alike to show this. Here stage k is at k, and commands k."""
+    model = SimpleNamespace(n=1, size=1, noise=0, havens=None, wraps=False, listed=False, low=-9, high=9)
+    plan = SimpleNamespace(length=2, cycle=3, haven=OWN, centre=np.outer(range(6), [1.0, 1]), gain=np.zeros((6, 1, 1)))
+    plan.width, command = np.full((6, 2), 0.3), np.zeros(1)
+    for age, k in enumerate([0, 1, 2, 3, 4, 2, 3, 4, 2]):
+        plan.age = age
+        follow.action(model, plan, np.zeros(1), command)
+        assert [follow.fits(model, plan, np.array([each])) for each in range(6)] == [each == k for each in range(6)]
+        assert command == k
 
 
 @pytest.mark.parametrize(("gap", "guaranteed"), [(0.01, True), (-0.01, False)])
