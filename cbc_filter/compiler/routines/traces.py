@@ -43,7 +43,7 @@ class _Trace:
         if variables.ndim:
             self.places |= {node: (item, k) for k, node in enumerate(variables.flat)}
         else:
-            self.made[variables[()]] = item
+            self.made[variables.item()] = item
 
     def operand(self, value: Value) -> ir.Value:
         if not isinstance(value, Node):
