@@ -5,9 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cbc_envs import registry
 from cbc_filter import Problem, SynthesisError, synthesize
+from cbc_filter.certificate.havens.checker import kind
 from cbc_filter.certificate.tubes.estimate import Estimate
 from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.synthesis.havens.search import NoHaven, find_havens
 from tests.synthesis import vehicles
 
 STRANGERS = Path(__file__).with_name("strangers")
@@ -36,6 +39,31 @@ def test_an_aircraft_circles_above_its_least_speed():
     certificate = synthesize(vehicles.fixed_wing())
     assert [loop.laps for loop in certificate.havens.each] == [1, -1]
     assert all(berth.middle[4] + berth.fixed[0, 4] > 12 for berth in certificate.berths)
+
+
+def test_a_calm_and_very_unstable_plant_gets_a_small_hold_and_the_groups_that_its_plans_need():
+    """With 32 groups its filter admits a third of the states that its law recovers, and with 96 all of them."""
+    havens, (berth,) = find_havens(vehicles.acrobot(0.02))
+    assert havens.groups == 96
+    assert np.abs(berth.fixed[:, :2]).max() < 0.05
+
+
+def test_cartpole_v1_is_held_by_its_two_forces():
+    assert [kind(haven) for haven in find_havens(registry.problem("cartpole_v1"))[0].each] == ["hold"]
+
+
+@pytest.mark.parametrize(
+    ("push", "rate", "cause"),
+    [([-1, 1], "400*x + u", "too unstable or too curved"), ({"values": [-40, 40]}, "u", "listed values")],
+)
+def test_a_plant_with_no_disturbance_is_told_to_shorten_its_period(push, rate, cause):
+    def stated(dt):
+        return vehicles.plant({"x": rate}, {"u": push}, ["abs(x) <= 1"], dt)
+
+    with pytest.raises(NoHaven, match=f"{cause}.*shorter dt") as refusal:
+        find_havens(stated(0.05))
+    assert "disturbances" not in str(refusal.value)
+    find_havens(stated(0.002))
 
 
 def test_states_with_no_bounds_get_sizes_that_the_plant_can_reach():

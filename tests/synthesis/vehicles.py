@@ -45,6 +45,14 @@ def fixed_wing():
     return plant(rates, inputs, ["abs(x) <= 500", "abs(y) <= 500", "30 <= z <= 120", "12 <= v <= 25"], 0.5)
 
 
+def acrobot(dt):
+    """Upright, and driven at the elbow."""
+    parts = {"m11": "3.5 + cos(b)", "m12": "1.25 + 0.5*cos(b)", "det": "1.25*m11 - m12^2", "g": "4.9*sin(a + b)"}
+    parts |= {"f1": "0.5*sin(b)*(wb^2 + 2*wa*wb) + 14.7*sin(a) + g", "f2": "u - 0.5*sin(b)*wa^2 + g"}
+    rates = {"a": "wa", "b": "wb", "wa": "(1.25*f1 - m12*f2)/det", "wb": "(m11*f2 - m12*f1)/det"}
+    return plant(rates, {"u": [-10, 10]}, ["abs(a) <= 0.6", "abs(b) <= 1.2"], dt, definitions=parts)
+
+
 # Each with the number of coordinates along which its halt must be free.
 HALTING = {
     "no reverse, and a delay": (3, lambda: car({"v": "grip*a"}, delay=2, disturbances={"grip": [0.85, 1]})),

@@ -9,6 +9,7 @@ decides whether the rates have a value.
 
 from collections import defaultdict
 from fractions import Fraction
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
@@ -19,6 +20,7 @@ from cbc_filter.algebra.exact import fraction
 from cbc_filter.certificate.havens.berth import Direction
 from cbc_filter.certificate.havens.claim import Pairs, Rotation
 from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.problem import Problem
 from cbc_filter.problem.language.size import Gauge
 
 _MOST_NODES, _MOST_TERMS = 4_000, 400  # of rates that are differentiated, and of a product that is multiplied out
@@ -26,6 +28,12 @@ _MOST_NODES, _MOST_TERMS = 4_000, 400  # of rates that are differentiated, and o
 
 def translations(motion: Motion) -> tuple[Direction, ...]:
     """A basis of the directions in (x, u) along which the rates do not change. Each moves some state."""
+    return _translations(motion.problem)
+
+
+@lru_cache(maxsize=4)
+def _translations(problem: Problem) -> tuple[Direction, ...]:
+    motion = Motion(problem, 1)
     n, count = motion.n, motion.n + motion.m
     held = _pinned(motion) | {n + k for k in np.flatnonzero(motion.quantum)}
     equations: dict[object, list[fmpq]] = defaultdict(lambda: [fmpq(0)] * count)

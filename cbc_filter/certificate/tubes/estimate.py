@@ -86,12 +86,13 @@ class Estimate:
         rng, scale = np.random.default_rng(0), np.where(np.isfinite(room), room, 1.0)
         shares = rng.uniform(-1, 1, (256, self.motion.n + self.motion.m))
         u = self.middle + self.half * shares[:, self.motion.n :]
+        dragged = np.flatnonzero(np.isinf(room) & self.motion.depends.diagonal()).tolist()
         for turn in range(3):
             x = np.clip(self.centre + scale * shares[:, : self.motion.n], low, high)
             moves = np.nan_to_num(abs(self.change(x, u)), posinf=0.0).max(0) * self.patience
             room = room if turn else self._run_ups(room, moves / self.patience)
             scale = np.where(moves > 0, np.minimum(room, moves), scale)
-            for i in np.flatnonzero(np.isinf(room) & self.motion.depends.diagonal()).tolist():
+            for i in dragged:
                 scale[i] = self._against_drag(i, scale[i], x, u)
         return self.with_pending(np.where(scale > 0, scale, 1.0), self.half)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement, islice
 from math import pi
 
 import numpy as np
@@ -22,13 +22,16 @@ from cbc_filter.errors import InputError, ProofError
 from cbc_filter.synthesis.havens.effort import Effort
 from cbc_filter.synthesis.havens.feedback import Linear, snug_axes
 from cbc_filter.synthesis.havens.places import obstruction
-from cbc_filter.synthesis.havens.rests import Unsuited
+from cbc_filter.synthesis.havens.rests import Unsuited, too_rough
 
 _IMAGINED = 0.01  # a disturbance, of each state's scale in `patience` periods, that gives a calm plant's haven its size
 _SNUG_SIZES = ((1.15, 0.2), (1.2, 0.1), (1.1, 0.2), (1.3, 0.03))  # also tried where inputs take listed values
 _SIZES = ((1.25, 1.2), (1.25, 0.3), (1.7, 0.3), (1.15, 0.03))  # times the real, and the imagined, widths
 _FAR = 1000  # times a state's scale: how far a haven tries to reach along a state that it follows without bounds
 _LARGER = 4
+_TRIES, _SHRINKING = 6, 0.1  # imagined disturbances, and each against the last
+_RUNAWAY = 2.0  # times as wide for its remainder: an imagined disturbance that makes a tube so is too large
+_STRAYING = 100  # times its set: how far a tube may go, along a state in which the haven cannot move
 _READING = 0.01  # the share of a haven's width that float32 may take, which sets how far from zero it can stand
 _MERGING = 1.1  # about how much wider a tube is for merging its generators
 _HOPELESS = 3.0  # times its room: a tube that the linear model makes this wide is not worth following
@@ -59,23 +62,25 @@ class Design:
         self.room = np.maximum(estimate.half - abs(u - estimate.middle), 0.02 * estimate.half)
         self.ranges = proof.ranges_seen(self.motion, rotation)
         self.movable = abs(np.array(translations(self.motion), float)).reshape(-1, self.motion.rows).sum(0) > 0
+        self.angles = np.isin(np.arange(self.motion.size), self.motion.angles)
+        self.follows = self.movable[: self.motion.size] | self.angles & (rotation is not None)
+        self.bounded = np.isfinite(estimate.with_pending(abs(np.array(estimate.bounds)).max(0), u))
         self.linear, self.choice = self._linear(), 0
 
     def proved(self, effort: Effort, first: int = 0) -> tuple[Loop, Berth]:
         """Tries its proposals, number `first` before the others. `choice` is then the one that held."""
-        extra = _IMAGINED / self.estimate.patience
-        if (gain := self.linear.thinnest(extra)) is None:
+        if self.linear.gain(np.ones(sum(self.linear.b.shape))) is None:
             name = self.estimate.problem.states[
                 min(np.flatnonzero(self.live)[self.linear.stubborn()], self.motion.n - 1)
             ]
             raise Unsuited(f"{name} neither decays nor follows the inputs there")
-        failure = "its disturbances or its noise are too large for its inputs"
-        if not self.linear.settled(gain, 0.0)[1].max() < _HOPELESS:
+        failure = too_rough(self.estimate.problem)
+        numbered = enumerate(self._far_first(loop for law in self._laws() for loop in self._proposals(*law)))
+        if not (early := list(islice(numbered, first + 1))):
             raise Unsuited(failure)
-        proposals = sorted(enumerate(self._far_first(self._proposals(gain, extra))), key=lambda pair: pair[0] != first)
-        if culprit := obstruction(self.estimate, self._bare(proposals[0][1])):
+        if culprit := obstruction(self.estimate, self._bare(early[-1][1])):
             raise Unsuited(f"even with no disturbance it would break {culprit}")
-        for self.choice, loop in proposals:
+        for self.choice, loop in chain(early[-1:], early[:-1], numbered):
             if not self._can_begin(loop):
                 continue
             if not effort.allows(loop.periods * self.motion.pieces):
@@ -84,6 +89,8 @@ class Design:
                 check_shape(self.estimate.problem, Havens(self.motion.pieces, (loop,), self.motion.groups))
                 quick = self.motion.groups * self.motion.rows**2 <= _SMALL
                 berth = prove(self.motion, loop) if quick else self._rehearsed(loop)
+                if not (abs(berth.middle + berth.fixed)[:, : self.motion.n] < loop.reach).all():
+                    continue
                 if (culprit := obstruction(self.estimate, berth)) is None:
                     return loop, berth if quick else prove(self.motion, loop)
                 failure = f"the smallest set that it can be held in breaks {culprit}"
@@ -155,16 +162,29 @@ class Design:
         whole = self.estimate.with_pending(np.ptp(self.estimate.box, axis=0) * 0.505, self.u)
         return np.where(self.movable[: motion.size], 1e-3 * self.scale + 4 * motion.noise, whole)
 
+    def _laws(self) -> Iterator[tuple[Array, float]]:
+        """Gains, each with its imagined disturbance. That shrinks for as long as it is what gives the tube its size."""
+        linear = self.linear
+        for extra in _IMAGINED / self.estimate.patience * _SHRINKING ** np.arange(_TRIES):
+            if (gain := linear.thinnest(extra)) is None:
+                return
+            real, both = (linear.settled(gain, each)[1].max() for each in (0.0, extra))
+            flat_real, flat = (linear.milder(0.0).settled(gain, each)[1].max() for each in (0.0, extra))
+            imagined = flat_real < _SHRINKING * flat
+            if real < _HOPELESS and not (imagined and both > _RUNAWAY * flat):
+                yield gain, extra
+            if 2 * flat_real > flat:
+                return
+
     def _far_first(self, loops: Iterator[Loop]) -> Iterator[Loop]:
         """Before them all, the first with a long reach: where a haven ends, the filter has a wall."""
-        proposals, n = list(loops), self.motion.n
-        follows = self.movable[:n] | np.isin(np.arange(n), self.motion.angles) & (self.rotation is not None)
-        far = _FAR * self.scale[:n] * (follows & ~np.isfinite(self.estimate.bounds).all(0))
-        first, reach = proposals[0], np.maximum(proposals[0].reach, far)
+        if (first := next(loops, None)) is None:
+            return
+        reach = np.maximum(first.reach, (_FAR * self.scale * (self.follows & ~self.bounded))[: self.motion.n])
         if (reach > first.reach).any():  # float32 errs more out there, so the set may need to be larger
             larger = first.basis / np.where(self.live, _LARGER, 1)[:, None]
             yield from (replace(first, reach=reach, basis=basis) for basis in (larger, first.basis))
-        yield from proposals
+        yield from chain([first], loops)
 
     def _proposals(self, gain: Array, extra: float) -> Iterator[Loop]:
         linear = self.linear
@@ -213,9 +233,15 @@ class Design:
         )
 
     def _reach(self, basis: Array, references: Array) -> Array:
-        """All of each state's safe range. One with no bounds gets as much as float32 leaves the haven room for."""
-        motion = self.motion
-        safe = abs(np.array(self.estimate.bounds)).max(0)
+        """All of each state's safe range. One with no bounds gets as much as float32 leaves the haven room for.
+
+        A state in which the haven cannot move, such as a speed, needs no more than its tube does.
+        """
+        motion, least = self.motion, 2 * abs(references).max(0)
         roomy = _READING / (2 * SIGNAL * abs(basis).max(0) * motion.size)
-        needed = 2 * abs(references).max(0) + 2 * self.estimate.with_pending(abs(self.estimate.box).max(0), self.u)
-        return np.where(np.isfinite(self.estimate.with_pending(safe, self.u)), needed, np.maximum(needed, roomy))
+        needed = least + 2 * self.estimate.with_pending(abs(self.estimate.box).max(0), self.u)
+        reach = np.where(self.bounded, needed, np.maximum(needed, roomy))
+        still = self.live & ~self.follows & ~self.angles
+        for pair in self.rotation.states if self.rotation else ():
+            still[list(pair)] = False
+        return np.where(still, np.minimum(reach, least + _STRAYING * abs(np.linalg.inv(basis)).sum(1)), reach)

@@ -58,6 +58,10 @@ class Linear:
             sizes[:n] = extra + constant + linear @ widths + square @ widths @ widths
         return (found * sizes).reshape(n, -1), effects @ sizes
 
+    def milder(self, share: float) -> "Linear":
+        """With this share of the remainder."""
+        return replace(self, error=(self.error[0], share * self.error[1], share * self.error[2]))
+
     def thinnest(self, extra: float) -> Array | None:
         """The regulator whose tube takes least of the room in states and inputs."""
         n, m = self.b.shape
@@ -67,8 +71,7 @@ class Linear:
         best, cost = self._descend(starts, extra)
         if cost > _CROWDED:  # the remainder may have run away, which hides the slope. So begin with less of it.
             for share in (0.0, 0.4):
-                milder = replace(self, error=(self.error[0], share * self.error[1], share * self.error[2]))
-                starts.append(milder._descend(starts, extra)[0])
+                starts.append(self.milder(share)._descend(starts, extra)[0])
             best = self._descend([best, *starts], extra)[0]
         return self.gain(np.exp(best))
 
@@ -80,7 +83,7 @@ class Linear:
             if (gain := self.gain(np.exp(exponents))) is None:
                 return 1e3
             shares = self.settled(gain, extra)[1][: n + m] + np.concatenate([np.zeros(n), abs(gain) @ self.noise])
-            shares[n:] *= _INPUT_WORTH
+            shares[n:] *= _INPUT_WORTH / (1 + self.jitter)  # a command may pass a listed limit by that much
             return float(np.log((shares + 4 * shares**2).sum()) + 1e-3 * (exponents**2).mean())
 
         options, bounds = {"maxiter": 25, "eps": 1e-4, "ftol": 1e-3}, [(-12, 12)] * (n + m)

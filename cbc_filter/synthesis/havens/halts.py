@@ -19,7 +19,7 @@ from cbc_filter.synthesis.havens.rests import Unsuited, steady
 
 _FAR = 1e9  # the domain of a state with no bounds
 _EFFORTS = (0.01, 0.3, 10.0)  # the price of braking, against that of moving
-_SIZES = (1.0, 0.2, 0.02)
+_SIZES = (1.0, 0.2, 0.02, 0.002)
 _CAUTIONS = (1.1, 1.5)  # how much more than their nominal effect pending commands may have
 _FADING = 0.1
 _HAIR = 4  # times the rounding of an input

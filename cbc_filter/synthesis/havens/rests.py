@@ -8,6 +8,7 @@ from scipy import optimize
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.havens.symmetry import translations
 from cbc_filter.certificate.tubes.estimate import Estimate
+from cbc_filter.problem import Problem
 
 _STILL = 1e-7  # of a state's scale in `patience` periods
 _NUDGE, _TRIES = 1e-7, 60
@@ -15,6 +16,17 @@ _NUDGE, _TRIES = 1e-7, 60
 
 class Unsuited(Exception):
     """Why the plant has no haven of some kind, as a clause."""
+
+
+def too_rough(problem: Problem) -> str:
+    """Why no tube returns to its set, although feedback steadies the plant's linearisation."""
+    if problem.disturbances:
+        return f"its disturbances{' or its noise' * any(problem.noise)} are too large for its inputs"
+    if any(problem.noise):
+        return "its noise is too large for its inputs"
+    if problem.input_values:
+        return "the listed values of its inputs are too far apart for its period (use a shorter dt)"
+    return "it is too unstable or too curved for its period, as even rounding errors outgrow its law (use a shorter dt)"
 
 
 def steady(

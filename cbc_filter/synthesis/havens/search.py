@@ -4,19 +4,22 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from math import inf
+from typing import cast
 
 import numpy as np
 
 from cbc_filter.certificate.havens.berth import Berth
+from cbc_filter.certificate.havens.checker import check, kind
 from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Rotation
 from cbc_filter.certificate.havens.symmetry import translations
 from cbc_filter.certificate.tubes.estimate import Estimate, pieces
 from cbc_filter.certificate.tubes.motion import MOST_GROUPS, Motion
-from cbc_filter.errors import SynthesisError
+from cbc_filter.errors import InputError, ProofError, SynthesisError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.havens.effort import Effort
 from cbc_filter.synthesis.havens.halts import find_halt
 from cbc_filter.synthesis.havens.loops import find_hold, find_turns
+from cbc_filter.synthesis.havens.merging import lasts
 from cbc_filter.synthesis.havens.places import obstruction
 from cbc_filter.synthesis.havens.rests import Unsuited, rests
 from cbc_filter.synthesis.havens.roaming import find_roaming, resting_poses
@@ -74,6 +77,8 @@ def find_havens(problem: Problem, deadline: float = inf) -> tuple[Havens, tuple[
         motion = thinner.motion if found else motion
         if not (holding.spent or turning.spent):
             break
+    if len(found) == 1 and kind(found[0][0]) == "hold":
+        motion, found = _lasting(estimate, motion, found[0])
     if roaming and roaming[0] not in found and (problem.bodies or not found):
         found += roaming
     if halts and halts[0] not in found and (problem.bodies or not found):  # only a halt can wait for a moving obstacle
@@ -82,6 +87,18 @@ def find_havens(problem: Problem, deadline: float = inf) -> tuple[Havens, tuple[
         lines = [f"It cannot {name}: {reason}." for name, reason in reasons.items()]
         raise NoHaven("\n".join(["the plant has no haven, a small set in which it can stay for good.", *lines]))
     return Havens(motion.pieces, tuple(haven for haven, _ in found), motion.groups), tuple(berth for _, berth in found)
+
+
+def _lasting(estimate: Estimate, motion: Motion, found: Found) -> tuple[Motion, list[Found]]:
+    """The hold again with more groups, if plans need them."""
+    hold, choices = cast(Loop, found[0]), [each for each in (motion.groups, *_GROUPS) if each >= motion.groups]
+    groups = next((each for each in choices if lasts(estimate, hold, each)), choices[-1])
+    if groups > motion.groups:
+        with suppress(ProofError, InputError):
+            more = Motion(motion.problem, motion.pieces, groups)
+            (berth,) = check(motion.problem, Havens(more.pieces, (hold,), groups))
+            return more, [(hold, berth)]
+    return motion, [found]
 
 
 def _roaming(estimate: Estimate, freedom: int) -> tuple[list[Found], float]:
