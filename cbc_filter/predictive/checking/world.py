@@ -30,7 +30,10 @@ def clearance(model: Model, plan: Plan, first: int, last: int, world: World, eno
         least = from_obstacles(model, plan, first, last, scene, company.obstacles, enough)
     if company.robots:
         enclose(model, plan, first, last, box)
+    low, high = box[0, 0] - 2 * enough, box[1, 0] + 2 * enough  # most are far apart along the first axis alone
     for other in range(company.robots):
-        if other != company.me and not gap(box[0], box[1], extents[other, 0], extents[other, 1], 0.0) >= least:
+        if extents[other, 1, 0] < low or extents[other, 0, 0] > high or other == company.me:
+            continue
+        if not gap(box[0], box[1], extents[other, 0], extents[other, 1], 0.0) >= least:
             least = min(least, from_plan(model, plan, first, last, plans[other]))
     return least

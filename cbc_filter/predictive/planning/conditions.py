@@ -76,7 +76,9 @@ def _bodies(tuning: Tuning, desk: Desk, j: int, point: Array, spare: Array, worl
     if j == 0:
         pad[0] = PAD
     for b in range(model.bodies):
-        nearest(model, world, part(model, places, b), b, sketch.start[j], sketch.stop, distances, bends, normals)
+        nearest(
+            model, desk, world, part(model, places, b), b, sketch.start[j], sketch.stop, (distances, bends, normals)
+        )
         way = part(model, stride, b)
         for r in range(NEAREST):
             # Between two knots, a straight line can cut into what is round.

@@ -47,7 +47,10 @@ def _look(tuning: Tuning, desk: Desk, detour: Detour, world: World, reading: Arr
     point[:size], point[size:], contact = reading, wanted, 0
     for leg in range(_SOON):
         _advance(tuning, desk, point)
-        if not contact and _nearest(tuning, world, point, (leg + 1) * tuning.lead, normal) < _GAP / 4 * model.length:
+        if (
+            not contact
+            and _nearest(tuning, desk, world, point, (leg + 1) * tuning.lead, normal) < _GAP / 4 * model.length
+        ):
             contact = 1
     way, tangent = _centre(tuning, point[:size]) - start, np.zeros(model.dimension)
     tangent[0], tangent[1] = -normal[1], normal[0]
@@ -96,7 +99,7 @@ def _drive(tuning: Tuning, desk: Desk, world: World, point: Array, first: int, l
     for leg in range(first, first + legs):
         if cost < enough:
             _advance(tuning, desk, point)
-            clear = _nearest(tuning, world, point, (leg + 1) * tuning.lead, normal) / (_GAP * tuning.model.length)
+            clear = _nearest(tuning, desk, world, point, (leg + 1) * tuning.lead, normal) / (_GAP * tuning.model.length)
             cost += 0.03 * max(1 - clear, 0.0) + max(-clear, 0.0) + 0.3 * float(clear < 0)
     return cost
 
@@ -119,14 +122,14 @@ def _centre(tuning: Tuning, state: Array) -> Array:
     return total
 
 
-def _nearest(tuning: Tuning, world: World, point: Array, k: int, normal: Array) -> float:
+def _nearest(tuning: Tuning, desk: Desk, world: World, point: Array, k: int, normal: Array) -> float:
     """The least clearance of any body in period k, and the way out."""
     model, least = tuning.model, np.inf
     places, slopes = np.empty(model.places), np.empty((model.n, model.places))
     distances, bends, normals = np.empty(NEAREST), np.empty(NEAREST), np.empty((NEAREST, model.dimension))
     tuning.bodies_at(point[: model.n], places, slopes)
     for b in range(model.bodies):
-        nearest(model, world, part(model, places, b), b, k, 0, distances, bends, normals)
+        nearest(model, desk, world, part(model, places, b), b, k, 0, (distances, bends, normals))
         if distances[0] < least:
             least, normal[:] = distances[0], normals[0]
     return least

@@ -7,6 +7,7 @@ from cbc_filter.predictive.checking.clearance import gap, part
 from cbc_filter.predictive.checking.model import Model
 from cbc_filter.predictive.checking.records import Plan
 from cbc_filter.predictive.checking.world import World
+from cbc_filter.predictive.planning.records import NEIGHBOURS, Desk
 from cbc_filter.predictive.planning.tuning import NEAREST
 
 _SIGHT = 0.5  # of the bodies' scale of length
@@ -14,15 +15,31 @@ _SIGHT = 0.5  # of the bodies' scale of length
 Found = tuple[Array, Array, Array]  # distances in rising order, curvatures of the surface there, and normals
 
 
-def nearest(
-    model: Model, world: World, at: Array, body: int, k: int, stop: int, distances: Array, bends: Array, normals: Array
-) -> None:
+def _list_neighbours(model: Model, desk: Desk, world: World, at: Array) -> None:
+    """The robots whose plans come nearest to a point. They are found once in a call."""
+    company, _, _, extents = world
+    if desk.listed >= 0:
+        return
+    distances, desk.listed = np.empty(NEIGHBOURS), 0
+    for other in range(company.robots):
+        apart = np.maximum(np.maximum(at - extents[other, 1], extents[other, 0] - at), 0.0)
+        distance, rank = apart @ apart, desk.listed
+        if other == company.me or (rank == NEIGHBOURS and not distance < distances[NEIGHBOURS - 1]):
+            continue
+        rank, desk.listed = min(rank, NEIGHBOURS - 1), min(rank + 1, NEIGHBOURS)
+        while rank > 0 and distances[rank - 1] > distance:
+            distances[rank], desk.neighbours[rank] = distances[rank - 1], desk.neighbours[rank - 1]
+            rank -= 1
+        distances[rank], desk.neighbours[rank] = distance, other
+
+
+def nearest(model: Model, desk: Desk, world: World, at: Array, body: int, k: int, stop: int, found: Found) -> None:
     """In period k. A distance is negative inside, and infinite where there are no more.
 
     Obstacles move until period `stop`. If that is 0, other robots are taken to keep their speed, and not their plans.
     """
     company, scene, plans, extents = world
-    found, radius, row = (distances, bends, normals), model.radii[body], 0
+    (distances, bends, normals), radius, row = found, model.radii[body], 0
     distances[:], bends[:], normals[:] = np.inf, 0.0, 0.0
     while row < company.obstacles:
         obstacle = scene[row]
@@ -33,10 +50,12 @@ def nearest(
         row += 1
         if obstacle.beyond == row:
             _consider(at, obstacle.low, obstacle.high, grown, found)
-    for other in range(company.robots):
-        if other != company.me and stop == 0:
+    _list_neighbours(model, desk, world, at)
+    for rank in range(desk.listed):
+        other = desk.neighbours[rank]
+        if stop == 0:
             _consider_moving(model, plans[other], at, radius, k, found)
-        elif other != company.me and gap(at, at, extents[other, 0], extents[other, 1], radius) < _SIGHT * model.length:
+        elif gap(at, at, extents[other, 0], extents[other, 1], radius) < _SIGHT * model.length:
             boxes = plans[other].bodies[min(plans[other].age + k, plans[other].length)]
             for b in range(model.bodies):
                 _consider(at, part(model, boxes[0], b), part(model, boxes[1], b), radius + model.radii[b], found)

@@ -4,6 +4,8 @@ from cbc_filter.algebra.numeric import Array
 from cbc_filter.compiler.routines import shaped
 from cbc_filter.predictive.checking.records import Place
 
+NEIGHBOURS = 10  # robots that the planner minds
+
 
 class Proposal:
     """Hold `first` for `lead` periods, track `path` until period `count`, and then brake."""
@@ -90,6 +92,8 @@ class Program:
 class Desk:
     detours: int  # whether they are allowed
     budget: int  # the work that is left for this call
+    listed: int  # of the neighbours, or -1 until they are needed
+    neighbours: Array = shaped(NEIGHBOURS, of=int)
     proposal: Proposal
     sketch: Sketch
     program: Program

@@ -27,7 +27,7 @@ def forget(habit: Habit) -> None:
 
 def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
     tuning, desk, _, request, _, _ = job
-    request.resting = 0.0
+    request.resting, desk.listed = 0.0, -1
     request.shortest, desk.proposal.lead, nothing = shortest, 0, np.zeros(tuning.model.m)
     for h in range(tuning.aims.count):
         desk.proposal.haven, desk.proposal.count = h, 0
@@ -47,6 +47,7 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
     half, pressed = tuning.scale[tuning.model.size :], held.valid and (habit.steady > 0 or habit.intervened)
     request.resting = min(_ELBOW_ROOM, 0.99 * habit.resting) * float(pressed)
     request.shortest, desk.proposal.lead, near = lead, lead, _NEAR * weights / (weights * half * half).max()
+    desk.listed = -1
     _notice(tuning, habit, wanted)
     if len(tuning.tries) and desk.detours and _round(job, habit, held, wanted.copy(), near):
         return True
