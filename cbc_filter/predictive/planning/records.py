@@ -52,6 +52,9 @@ class Habit:
     room: float
     resting: float
     wanted: Array = shaped("m")
+    correction: Array = shaped("m")  # the last action less the last wish
+    swing: Array = shaped("m")  # the last change of that
+    boldness: float
     steady: int  # the periods for which that wish has changed little
     detour: Detour
     margins: Margins

@@ -16,6 +16,8 @@ from cbc_filter.predictive.planning.tuning import Tuning
 
 _NEAR = 30.0  # the weight of a first command that should be near the wanted one
 _STEADY = 0.35  # of an input's half range: a wish that changes by less in a period is the same wish
+_KEPT, _KEPT_AFTER_FAILURE = 0.7, 0.95  # of the last correction, which the next one aims at while a wish is resisted
+_CHATTER, _MEEKEST = 0.02, 0.01  # a swing of the correction, of `Tuning.telling`; and the least share of `_NEAR`
 _CLEARLY = 0.9 * ROOM  # the room that ends an intervention at once
 _ELBOW_ROOM = 0.002  # around where a plan comes to rest. With none, no tube could get away from there again
 
@@ -23,6 +25,7 @@ _ELBOW_ROOM = 0.002  # around where a plan comes to rest. With none, no tube cou
 def forget(habit: Habit) -> None:
     habit.haven, habit.optimised, habit.intervened, habit.wary, habit.periods = 0, 0, 0, 0, 0
     habit.margins.measured, habit.steady, habit.detour.left, habit.detour.keeps_side = 0, 0, 0, 0
+    habit.wanted[:], habit.correction[:], habit.swing[:], habit.detour.command[:] = 0.0, 0.0, 0.0, 0.0
 
 
 def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
@@ -55,10 +58,19 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
 
 
 def _notice(tuning: Tuning, habit: Habit, wanted: Array) -> None:
-    """Whether this is still the same wish, and whether it was lately resisted."""
+    """Whether this is still the same wish, whether it was lately resisted, and whether its correction swings about.
+
+    A plant that balances then comes to prefer a calm plan to a near action. Any other would only back away.
+    """
     change = (abs(wanted - habit.wanted) / tuning.scale[tuning.model.size :]).max()
     steady = int(change < _STEADY and not tuning.model.listed)
     habit.wary = (2 * tuning.lead if habit.intervened else max(habit.wary - 1, 0)) * steady
+    correction = float(steady) * (habit.detour.command - habit.wanted)
+    swing = (correction - habit.correction) / tuning.telling
+    if tuning.balances and (swing * habit.swing).min() < -_CHATTER * _CHATTER:
+        habit.boldness = max(habit.boldness / 2, _MEEKEST)
+    habit.boldness = habit.boldness if habit.wary else 1.0
+    habit.correction[:], habit.swing[:] = correction, swing
     habit.wanted[:], habit.steady = wanted, (habit.steady + 1) * steady
 
 
@@ -66,7 +78,7 @@ def _direct(job: Job, habit: Habit, held: Plan, aim: Array, near: Array, lead: i
     """While one wish is being resisted, the action is one that could be held a little longer.
 
     At the edge of what is safe, letting the wish through whenever that is just possible would alternate it with full
-    braking.
+    braking. So would letting go of a correction all at once.
     """
     tuning, wanted, resisting = job[0], aim.copy(), habit.wary > 0
     half = tuning.scale[tuning.model.size :]
@@ -80,8 +92,11 @@ def _direct(job: Job, habit: Habit, held: Plan, aim: Array, near: Array, lead: i
     if hopeful and improved(job, habit, held, aim, FIXED / (half * half), 1):
         return True
     longer = max(lead, tuning.held) if resisting else lead
+    aim += _KEPT * float(resisting) * habit.correction
+    near *= habit.boldness
     if longer > 1 and improved(job, habit, held, aim, near, longer):
         return True
+    aim += (_KEPT_AFTER_FAILURE - _KEPT) * float(resisting and longer > 1) * habit.correction
     # Following the held plan for a while wins back the room that the program needs; halving would use it up.
     return improved(job, habit, held, aim, near, 1) or (
         held.valid > 0 and (not resisting or held.age >= held.length) and halfway(job, habit, held, aim)

@@ -34,6 +34,7 @@ class Tuning:
         usual, long = np.max([brake.periods for brake in brakes], 0).tolist()
         # A plant with an input for each way that it can move needs to look no further ahead than it takes to stop.
         nimble = motion.m >= len(berths[0].directions) >= motion.n / 2
+        self.balances = 2 * motion.m < motion.n and not berths[0].carried.any() and len(berths[0].references) == 1
         self.last = min(usual // 2 + 2, _BLOCKS) if nimble else _BLOCKS  # knot of a sketch
         self.typical = int(np.clip(usual, self.last * 5 // 4, LONGEST // 2))  # periods in a plan
         self.long = max(long * 5 // 4, self.typical)
