@@ -10,17 +10,19 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from cbc_filter import Certificate, Problem
-from cbc_filter.algebra.numbers import BALLS, constants
+from cbc_filter.algebra.numbers import BALLS, FLOATS, constants
 from cbc_filter.certificate.allowances import SIGNAL_ERROR
 from cbc_filter.certificate.havens import checker
 from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Rotation
 from cbc_filter.certificate.havens.symmetry import translations
 from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.certificate.tubes.sweep import Sweep, bounds
 from cbc_filter.certificate.tubes.tube import Tube
 from cbc_filter.errors import InputError, ProofError
 from cbc_filter.obstacles import Balls, Grid
 from cbc_filter.predictive import Plan, PredictiveFilter
 from cbc_filter.predictive.checking import follow
+from cbc_filter.predictive.checking.clearance import gap
 from cbc_filter.predictive.checking.model import Model
 from cbc_filter.predictive.scene import Scene, rounded_boxes
 
@@ -215,3 +217,23 @@ def test_a_piece_holds_the_exact_end_of_a_growing_path_closely(start, wind):
     tube = Tube(Motion(problem, 1), constants(BALLS, [start]), constants(BALLS, [[0]]))
     highest, end = float(tube.fly()[0].end[1, 0]), (start + wind) * np.exp(0.1) - wind
     assert end <= highest <= end + 1e-4
+
+
+def test_an_affine_wall_is_not_lost_between_large_terms():
+    definitions = {"d": f"{10**17 + 1}*x + y", "e": f"{10**17}*x + y"}
+    problem = Problem(
+        states=["x", "y"],
+        inputs={"u": (-1, 1)},
+        dynamics=["u", "-y"],
+        dt=0.1,
+        definitions=definitions,
+        safe=["d - e <= 1"],
+    )
+    motion, box = Motion(problem, 1), constants(FLOATS, [[5, 0], [5, 0]])
+    assert bounds(FLOATS, lambda x: motion.of_states(motion.equations.safe, x), Sweep.of(box))[0, 0] <= -4
+
+
+def test_a_distance_that_overflows_does_not_clear_a_larger_ball():
+    here, there = np.zeros(2), np.array([1e200, 0])
+    with np.errstate(over="ignore"):
+        assert gap(here, here, there, there, 2e200) < 0 < gap(here, here, there, there, 1.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from cbc_filter.algebra.linearised import Domain, Linearised
-from cbc_filter.algebra.numbers import Number, Numbers, Numeric, smaller
+from cbc_filter.algebra.numbers import BALLS, Number, Numbers, Numeric, smaller
 from cbc_filter.certificate.tubes.motion import origin
 
 Functions: TypeAlias = Callable[[Sequence[Linearised]], list[Linearised]]
@@ -41,14 +41,23 @@ def bounds(numbers: Numbers, functions: Functions, sweep: Sweep) -> Numeric:
     radii = (np.array(reach, object) + sweep.bow / 4) * numbers.upward
     tangents = functions(Domain(numbers, list(radii)).variables(centre))
     offsets, found = [((low + high) / 2, (high - low) / 2) for low, high in (start, end)], []
-    for tangent, affine in zip(tangents, functions(origin(numbers, len(centre))), strict=True):
-        if tangent.curved:
+    affines, exacts = (functions(origin(each, len(centre))) for each in (numbers, BALLS))
+    for tangent, affine, exact in zip(tangents, affines, exacts, strict=True):
+        if curved := tangent.curved or _cancelled(numbers, affine, exact):
             first, last = (_about(numbers, tangent, *box) for box in offsets)
         else:
             first, last = ([_by_corners(numbers, affine, sign, box) for sign in (1, -1)] for box in sweep[:2])
-        dip = _weighed(tangent if tangent.curved else affine, sweep.bow) * numbers.upward
+        dip = _weighed(tangent if curved else affine, sweep.bow) * numbers.upward
         found.append([_least(numbers, first[0], last[0], dip), -_least(numbers, first[1], last[1], dip)])
     return np.array(found, object).reshape(-1, 2).T
+
+
+def _cancelled(numbers: Numbers, affine: Linearised, exact: Linearised) -> bool:
+    """Whether a slope has lost more to rounding than `_by_corners` allows for, as a difference of large terms can."""
+    return bool(numbers.rounding) and not all(
+        abs(exact.slopes[j] - float(slope)) <= numbers.rounding / 2 * abs(float(slope))
+        for j, slope in affine.slopes.items()
+    )
 
 
 def _least(numbers: Numbers, first: Number, last: Number, dip: Number) -> Number:

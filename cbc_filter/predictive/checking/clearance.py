@@ -13,6 +13,8 @@ from cbc_filter.compiler.routines import shaped
 from cbc_filter.predictive.checking.model import Model
 from cbc_filter.predictive.checking.records import Plan
 
+_FAR = 1e300  # a larger square may have overflowed
+
 
 class Obstacle:
     low: Array = shaped("dimension")
@@ -25,7 +27,7 @@ class Obstacle:
 def gap(low: Array, high: Array, other_low: Array, other_high: Array, radii: float) -> float:
     """At most the distance between two boxes less `radii`, and NaN if that has no value."""
     apart = np.maximum(np.maximum(low - other_high, other_low - high), 0.0)
-    return np.sqrt(apart @ apart) * (1 - ROUNDING) - radii * UPWARD
+    return np.sqrt(min(apart @ apart, _FAR)) * (1 - ROUNDING) - radii * UPWARD
 
 
 def enclose(model: Model, plan: Plan, first: int, last: int, box: Array) -> None:
