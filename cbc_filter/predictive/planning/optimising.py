@@ -53,11 +53,21 @@ def begin(job: Job, periods: int) -> None:
 
 
 def _resume(job: Job, habit: Habit, held: Plan) -> None:
-    """Sketch the held plan, or else the braking law."""
-    tuning, desk, _, _, _, reading = job
+    """Sketch the held plan, or else the braking law.
+
+    Now and then that law is tried in its place. A plan that has gone round an obstacle cannot be improved back again.
+    """
+    tuning, desk, trial, _, _, reading = job
     proposal, left = desk.proposal, max(held.length - held.age, 0) if held.valid else tuning.typical
     lead = proposal.lead
     proposal.haven, proposal.count = habit.haven, 0
+    habit.resumed = (habit.resumed + 1) * habit.optimised
+    if habit.resumed > tuning.lead and tuning.model.bodies:
+        habit.resumed, proposal.lead = 0, 0
+        if checked(job, False):
+            left, habit.margins.measured = 0, 0
+            proposal.first[:] = trial.plan.centre[0, tuning.model.size :]
+        proposal.lead = lead
     if held.valid and left > 0:
         track(job, held)
         proposal.first[:] = held.centre[held.age, tuning.model.size :]
@@ -65,7 +75,7 @@ def _resume(job: Job, habit: Habit, held: Plan) -> None:
         begin(job, lead + min(periods_to_stop(tuning, reading), tuning.long))
     else:
         begin(job, max(habit.periods + lead, tuning.typical))
-    desk.sketch.stop = left + 2 + lead
+    desk.sketch.stop = max(held.length - held.age, 0) + 2 + lead if held.valid else left + 2 + lead
     if habit.margins.measured:
         desk.sketch.margins = habit.margins
 

@@ -46,6 +46,7 @@ class Habit:
 
     haven: int
     optimised: int
+    resumed: int  # sketches in a row that began from an optimised plan
     intervened: int
     wary: int  # the periods for which a steady wish still counts as resisted
     periods: int  # for its next sketch

@@ -18,6 +18,7 @@ _NEAR = 30.0  # the weight of a first command that should be near the wanted one
 _STEADY = 0.35  # of an input's half range: a wish that changes by less in a period is the same wish
 _KEPT, _KEPT_AFTER_FAILURE = 0.7, 0.95  # of the last correction, which the next one aims at while a wish is resisted
 _CHATTER, _MEEKEST = 0.02, 0.01  # a swing of the correction, of `Tuning.telling`; and the least share of `_NEAR`
+_RECOVERY = 1.03  # of that share, in a period
 _CLEARLY = 0.9 * ROOM  # the room that ends an intervention at once
 _ELBOW_ROOM = 0.002  # around where a plan comes to rest. With none, no tube could get away from there again
 
@@ -60,15 +61,17 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
 def _notice(tuning: Tuning, habit: Habit, wanted: Array) -> None:
     """Whether this is still the same wish, whether it was lately resisted, and whether its correction swings about.
 
-    A plant that balances then comes to prefer a calm plan to a near action. Any other would only back away.
+    A plant that balances then comes to prefer a calm plan to a near action, for as long as that goes on.
     """
     change = (abs(wanted - habit.wanted) / tuning.scale[tuning.model.size :]).max()
     steady = int(change < _STEADY and not tuning.model.listed)
     habit.wary = (2 * tuning.lead if habit.intervened else max(habit.wary - 1, 0)) * steady
     correction = float(steady) * (habit.detour.command - habit.wanted)
     swing = (correction - habit.correction) / tuning.telling
-    if tuning.balances and (swing * habit.swing).min() < -_CHATTER * _CHATTER:
-        habit.boldness = max(habit.boldness / 2, _MEEKEST)
+    habit.boldness = min(_RECOVERY * habit.boldness, 1.0)
+    reversal = np.sqrt(max(-(swing * habit.swing).min(), 0.0)) / _CHATTER
+    if tuning.balances and reversal > 1:
+        habit.boldness = max(habit.boldness / min(1 + reversal, 8.0), _MEEKEST)
     habit.boldness = habit.boldness if habit.wary else 1.0
     habit.correction[:], habit.swing[:] = correction, swing
     habit.wanted[:], habit.steady = wanted, (habit.steady + 1) * steady
