@@ -16,10 +16,11 @@ from cbc_filter.predictive.checking.clearance import Obstacle, enclose, from_obs
 from cbc_filter.predictive.checking.model import Model
 from cbc_filter.predictive.checking.records import Plan, Trial
 from cbc_filter.predictive.checking.world import Company, World, clearance
+from cbc_filter.predictive.planning.habits import forget
 from cbc_filter.predictive.planning.laws import admit
 from cbc_filter.predictive.planning.optimising import last_resort
 from cbc_filter.predictive.planning.records import Desk, Habit
-from cbc_filter.predictive.planning.search import any_plan, forget, plan_for
+from cbc_filter.predictive.planning.search import any_plan, plan_for
 from cbc_filter.predictive.planning.tuning import Tuning
 
 PASSED, CLIPPED, PROJECTED, FALLBACK, OUTSIDE, INVALID_ACTION = range(6)

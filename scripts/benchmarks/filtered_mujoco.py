@@ -69,7 +69,9 @@ def main():
         counts = run(env, problem, arguments.steps)
         cells = [f"{each['failed']:,} of {each['steps']:,}" for each in (bare, counts)]
         changed = counts["changed"] / counts["steps"]
-        print(f"| `{name}` | {taken:.0f} | {' | '.join(cells)} | {counts['unguaranteed']} | {changed:.0%} |", flush=True)
+        print(
+            f"| `{name}` | {taken:.0f} | {' | '.join(cells)} | {counts['unguaranteed']} | {changed:.0%} |", flush=True
+        )
         failed |= bool(counts["failed"] or counts["unguaranteed"] or not bare["failed"])
     return int(failed)
 

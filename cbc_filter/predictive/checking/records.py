@@ -31,7 +31,7 @@ class Plan:
     cycle: int
     settling: float  # the periods in the haven until every body is at rest
     place: Place
-    footprint: Array = shaped(2, "rows")  # the box that the plant stays in, once it is in the haven
+    footprint: Array = shaped(2, "rows")  # the box that the plant stays in at the end; a cycle's, at samples
     extent: Array = shaped(2, "dimension")  # a box that holds every body, whole, for all time
     centre: Array = shaped("stages", "rows")
     width: Array = shaped("stages", "rows")

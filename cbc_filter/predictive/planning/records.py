@@ -55,7 +55,7 @@ class Habit:
     wanted: Array = shaped("m")
     correction: Array = shaped("m")  # the last action less the last wish
     swing: Array = shaped("m")  # the last change of that
-    boldness: float
+    boldness: float  # how much nearness to the wish counts, from 0 to 1
     steady: int  # the periods for which that wish has changed little
     detour: Detour
     margins: Margins

@@ -10,23 +10,14 @@ from cbc_filter.predictive.checking.check import ROOM
 from cbc_filter.predictive.checking.records import Plan
 from cbc_filter.predictive.planning.attempts import Job, checked, halfway, make_first, noted, quickly
 from cbc_filter.predictive.planning.detour import steer
+from cbc_filter.predictive.planning.habits import notice
 from cbc_filter.predictive.planning.optimising import FIXED, begin, improved, optimise
 from cbc_filter.predictive.planning.records import Habit
-from cbc_filter.predictive.planning.tuning import Tuning
 
 _NEAR = 30.0  # the weight of a first command that should be near the wanted one
-_STEADY = 0.35  # of an input's half range: a wish that changes by less in a period is the same wish
 _KEPT, _KEPT_AFTER_FAILURE = 0.7, 0.95  # of the last correction, which the next one aims at while a wish is resisted
-_CHATTER, _MEEKEST = 0.02, 0.01  # a swing of the correction, of `Tuning.telling`; and the least share of `_NEAR`
-_RECOVERY = 1.03  # of that share, in a period
 _CLEARLY = 0.9 * ROOM  # the room that ends an intervention at once
 _ELBOW_ROOM = 0.002  # around where a plan comes to rest. With none, no tube could get away from there again
-
-
-def forget(habit: Habit) -> None:
-    habit.haven, habit.optimised, habit.intervened, habit.wary, habit.periods = 0, 0, 0, 0, 0
-    habit.margins.measured, habit.steady, habit.detour.left, habit.detour.keeps_side = 0, 0, 0, 0
-    habit.wanted[:], habit.correction[:], habit.swing[:], habit.detour.command[:] = 0.0, 0.0, 0.0, 0.0
 
 
 def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
@@ -52,29 +43,10 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
     request.resting = min(_ELBOW_ROOM, 0.99 * habit.resting) * float(pressed)
     request.shortest, desk.proposal.lead, near = lead, lead, _NEAR * weights / (weights * half * half).max()
     desk.listed = -1
-    _notice(tuning, habit, wanted)
+    notice(tuning, habit, wanted)
     if len(tuning.tries) and desk.detours and _round(job, habit, held, wanted.copy(), near):
         return True
     return _direct(job, habit, held, wanted.copy(), near, lead)
-
-
-def _notice(tuning: Tuning, habit: Habit, wanted: Array) -> None:
-    """Whether this is still the same wish, whether it was lately resisted, and whether its correction swings about.
-
-    A plant that balances then comes to prefer a calm plan to a near action, for as long as that goes on.
-    """
-    change = (abs(wanted - habit.wanted) / tuning.scale[tuning.model.size :]).max()
-    steady = int(change < _STEADY and not tuning.model.listed)
-    habit.wary = (2 * tuning.lead if habit.intervened else max(habit.wary - 1, 0)) * steady
-    correction = float(steady) * (habit.detour.command - habit.wanted)
-    swing = (correction - habit.correction) / tuning.telling
-    habit.boldness = min(_RECOVERY * habit.boldness, 1.0)
-    reversal = np.sqrt(max(-(swing * habit.swing).min(), 0.0)) / _CHATTER
-    if tuning.balances and reversal > 1:
-        habit.boldness = max(habit.boldness / min(1 + reversal, 8.0), _MEEKEST)
-    habit.boldness = habit.boldness if habit.wary else 1.0
-    habit.correction[:], habit.swing[:] = correction, swing
-    habit.wanted[:], habit.steady = wanted, (habit.steady + 1) * steady
 
 
 def _direct(job: Job, habit: Habit, held: Plan, aim: Array, near: Array, lead: int) -> bool:
