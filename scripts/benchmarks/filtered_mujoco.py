@@ -1,7 +1,7 @@
 """Imports Gymnasium's unmodified MuJoCo envs, and wraps each in its filter under hostile policies.
 
-A step fails if the env terminates, or if MuJoCo has a joint outside its range. Prints a Markdown table, and exits with 1
-if a filtered step fails or loses its guarantee, or if no unfiltered one fails.
+A step fails if the env terminates, or if MuJoCo has a joint outside its range. Prints a Markdown table, and exits
+with 1 if a filtered step fails or loses its guarantee, or if no unfiltered one fails.
 """
 
 import argparse
@@ -14,9 +14,10 @@ import numpy as np
 
 from cbc_filter import SafetyFilterWrapper, synthesize
 from cbc_filter.evaluation.policies import Adversarial, BangBang, Random
+from cbc_filter.obstacles import Balls
 from cbc_filter.robots import import_robot
 
-# What the file does not say: when each env terminates, and that the arm must keep off the object that it could push.
+# What the file does not say: when each env terminates.
 SAFE = {
     "InvertedPendulum-v5": ["abs(hinge) <= 0.2"],
     "InvertedDoublePendulum-v5": ["tip_z >= 1"],
@@ -27,8 +28,6 @@ SAFE = {
 
 def loose_objects(env):
     """Pusher's cylinder, as a ball around it. Contact is not modelled, so the filter keeps the arm away."""
-    from cbc_filter.obstacles import Balls
-
     geoms = np.flatnonzero(env.unwrapped.model.geom_bodyid == env.unwrapped.model.body("object").id)
     return Balls(env.unwrapped.data.geom_xpos[geoms].copy(), env.unwrapped.model.geom_rbound[geoms])
 
@@ -68,10 +67,8 @@ def main():
         env = SafetyFilterWrapper(gymnasium.make(name), certificate, start_inside=True, **options)
         counts = run(env, problem, arguments.steps)
         cells = [f"{each['failed']:,} of {each['steps']:,}" for each in (bare, counts)]
-        changed = counts["changed"] / counts["steps"]
-        print(
-            f"| `{name}` | {taken:.0f} | {' | '.join(cells)} | {counts['unguaranteed']} | {changed:.0%} |", flush=True
-        )
+        cells += [str(counts["unguaranteed"]), f"{counts['changed'] / counts['steps']:.0%}"]
+        print(f"| `{name}` | {taken:.0f} | {' | '.join(cells)} |", flush=True)
         failed |= bool(counts["failed"] or counts["unguaranteed"] or not bare["failed"])
     return int(failed)
 
