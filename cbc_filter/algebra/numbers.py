@@ -38,7 +38,7 @@ def smaller(numbers: Numbers, a: Number, b: Number) -> Number:
 
 def constants(numbers: Numbers, values: Any) -> Numeric:
     array = np.asarray(values)
-    return np.array([numbers.constant(value) for value in array.ravel().tolist()], object).reshape(array.shape)
+    return np.fromiter(map(numbers.constant, array.ravel().tolist()), object, array.size).reshape(array.shape)
 
 
 class Floats:
@@ -65,7 +65,7 @@ class Balls:
     rounding, upward = 0.0, 1.0
 
     def constant(self, value: Fraction | float) -> Number:
-        return arb(fmpq(value.numerator, value.denominator) if isinstance(value, Fraction) else value)
+        return arb(fmpq(value.numerator, value.denominator) if type(value) is Fraction else value)
 
     def call(self, name: str, argument: Number) -> Number:
         """Callers show for themselves that the argument of a root is not negative."""

@@ -116,7 +116,7 @@ class _Size(sympy.Function):
 
 
 def _slope(rate: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
-    return rate.replace(sympy.Abs, _Size).diff(symbol)
+    return rate.replace(sympy.Abs, _Size).diff(symbol) if rate.has_free(symbol) else sympy.S.Zero
 
 
 def _terms(expression: sympy.Expr) -> dict[sympy.Expr, sympy.Rational]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add, mul
 
 import sympy
@@ -15,6 +15,7 @@ from cbc_filter.problem.equations import Step, needed_steps
 
 _NAMES = {sympy.sin: "sin", sympy.cos: "cos", sympy.atan: "atan", sympy.exp: "exp", sympy.log: "log"}
 _NAMES |= {sympy.tanh: "tanh", sympy.Abs: "abs"}
+_needed = lru_cache(maxsize=16)(needed_steps)
 
 
 def linearise(
@@ -27,7 +28,7 @@ def linearise(
     walk = _Walk(next(iter(variables.values())).domain, dict(variables))
     for part, width in (widths or {}).items():
         walk.known[part] = replace(walk.of(part), known=width)
-    for name, expression in needed_steps(steps, expressions):
+    for name, expression in _needed(tuple(steps), tuple(expressions)):
         walk.known[name] = walk.of(expression)
         if walk.never_negative(expression):
             walk.signed.add(name)

@@ -1,71 +1,51 @@
-"""The generators of a zonotope: in balls for a proof, and in floats for a search."""
+"""The generators of a zonotope. They are doubles, and whatever rounding takes from them is returned as a box.
 
-from typing import Protocol
+A sum of k products of doubles, in any order, is off by at most k * 2^-52 of the sum of their sizes, and by less than
+`_TINY` for each product that underflows. Those bounds are evaluated in the tube's own numbers: for a proof, in balls.
+"""
 
 import numpy as np
-from flint import arb, arb_mat
 
-from cbc_filter.algebra.numbers import Numeric
+from cbc_filter.algebra.numbers import Numbers, Numeric, constants
+from cbc_filter.algebra.numeric import Array
 
-
-class Matrices(Protocol):
-    def product(self, generators: Numeric, matrix: Numeric) -> tuple[Numeric, Numeric]:
-        """The rows of `generators` under `matrix`, and a box to add to them."""
-
-    def thin(self, numbers: Numeric) -> tuple[Numeric, Numeric]:
-        """Points, and how far the numbers can be from them."""
-
-    def kept(self, numbers: Numeric) -> Numeric:
-        """In the form that `product` takes."""
+_ULP, _TINY = 2.0**-52, 2.0**-1000
 
 
-class ExactMatrices:
-    """The radii of balls go to a box at each step, so that they do not grow from one to the next."""
-
-    def product(self, generators: Numeric, matrix: Numeric) -> tuple[Numeric, Numeric]:
-        count = len(generators)
-        product = arb_mat(count, matrix.shape[1], generators.ravel().tolist()) * arb_mat(matrix.T.tolist())
-        middles = product.mid()
-        spill = (arb_mat(1, count, [1] * count) * (product - middles)).entries()
-        return _objects(middles.entries()).reshape(count, -1), _objects([each.abs_upper() for each in spill])
-
-    def thin(self, numbers: Numeric) -> tuple[Numeric, Numeric]:
-        balls = [arb(number) for number in numbers.flat]
-        middles, radii = _objects([ball.mid() for ball in balls]), _objects([ball.rad() for ball in balls])
-        return middles.reshape(numbers.shape), radii.reshape(numbers.shape)
-
-    def kept(self, numbers: Numeric) -> Numeric:
-        return numbers
+def doubles(numbers: Numbers, values: Numeric) -> tuple[Array, Numeric]:
+    """Doubles near `values`, and how far they are from them."""
+    near = values.astype(float)
+    return near, abs(values - constants(numbers, near))
 
 
-class FloatMatrices:
-    def product(self, generators: Numeric, matrix: Numeric) -> tuple[Numeric, Numeric]:
-        return generators @ matrix.astype(float).T, np.zeros(len(matrix))
-
-    def thin(self, numbers: Numeric) -> tuple[Numeric, Numeric]:
-        return numbers, np.zeros(numbers.shape)
-
-    def kept(self, numbers: Numeric) -> Numeric:
-        return numbers.astype(float)
+def spread(numbers: Numbers, generators: Array) -> Numeric:
+    """Bounds the sum of the rows' sizes."""
+    return constants(numbers, abs(generators).sum(0)) * (1 + len(generators) * _ULP)
 
 
-def _objects(entries: list[arb]) -> Numeric:
-    return np.fromiter(entries, object, len(entries))
+def product(numbers: Numbers, generators: Array, matrix: Numeric) -> tuple[Array, Numeric]:
+    """The rows of `generators` under `matrix`, and a box to add to them. What is exactly zero stays so."""
+    near, apart = doubles(numbers, matrix)
+    sizes, terms = spread(numbers, generators), np.count_nonzero(generators, 0) @ (near != 0).T
+    rounding = (constants(numbers, abs(near)) @ sizes) * (near.shape[1] * _ULP) + constants(numbers, terms * _TINY)
+    return generators @ near.T, apart @ sizes + rounding
 
 
-def merged(first: Numeric, second: Numeric, widths: Numeric) -> tuple[Numeric, Numeric]:
+def merged(numbers: Numbers, first: Array, second: Array, widths: Array) -> tuple[Array, Numeric]:
     """One generator for each pair of rows, and a box for what that leaves out. It is small if they are near parallel.
 
     With s = a + b and d = a - share * s, t * a + u * b = (t * share + u * (1 - share)) * s + (t - u) * d. This holds
-    for any share, and for -b in place of b, so both are chosen in floats.
+    for any share, and for -b in place of b.
     """
-    weights = 1 / (widths.astype(float) + 1e-100)
-    a, b = first.astype(float) * weights, second.astype(float) * weights
+    a, b = first / (widths + 1e-100), second / (widths + 1e-100)
     signs = np.where((a * b).sum(1, keepdims=True) < 0, -1.0, 1.0)
     both = a + signs * b
     share = np.clip((a * both).sum(1, keepdims=True) / ((both * both).sum(1, keepdims=True) + 1e-300), 0, 1)
     total = first + signs * second
-    return total, 2 * abs(first - share * total).sum(0)
+    # s is rounded once, and d three times, each by half an ulp of |a| + |b| at most. d counts twice.
+    rounding = spread(numbers, np.vstack([first, second])) * (4 * _ULP)
+    underflow = constants(numbers, np.count_nonzero(total, 0) * _TINY)
+    return total, 2 * spread(numbers, first - share * total) + rounding + underflow
 
 
 def closest_pair(spans: list[int]) -> int:

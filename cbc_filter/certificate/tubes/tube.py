@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbc_filter.algebra.numbers import BALLS, Numbers, Numeric, constants, smaller
+from cbc_filter.algebra.numbers import BALLS, Numbers, Numeric, above, constants, smaller
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.certificate.tubes.generators import ExactMatrices, FloatMatrices, Matrices, closest_pair, merged
+from cbc_filter.certificate.tubes.generators import closest_pair, doubles, merged, product, spread
 from cbc_filter.certificate.tubes.motion import SIGNAL, Interval, Motion
 from cbc_filter.certificate.tubes.piece import ATTEMPTS, Piece, enclose
 from cbc_filter.certificate.tubes.sweep import Sweep
@@ -39,21 +39,19 @@ class Tube:
     ) -> None:
         self.motion, self.numbers, self._stiff = motion, numbers, stiff
         self._ranges = motion.disturbances if ranges is None else ranges
-        self._matrices: Matrices = ExactMatrices() if numbers is BALLS else FloatMatrices()
-        self._identity = constants(numbers, np.eye(motion.rows))
-        self.centre = centre @ self._identity[: motion.size]
-        self._box, self._slack = 0 * self.centre, 0 * self.centre[: motion.n]
+        self.centre = np.concatenate([centre, constants(numbers, np.zeros(motion.m))])
+        self._box, self._slack = (constants(numbers, np.zeros(count)) for count in (motion.rows, motion.n))
         self._groups, self._spans = self._new_group(), [1]  # (group, source, row), and the pieces that each covers
-        self._groups[0, : motion.size, : motion.size] = generators
-        self._spread = abs(self._groups[0]).sum(0)
+        self._set(slice(motion.size), slice(motion.size), generators)
 
     @property
     def widths(self) -> Numeric:
-        return self._spread + self._box
+        return spread(self.numbers, self._groups.reshape(-1, self.motion.rows)) + self._box
 
     @property
     def hull(self) -> Numeric:
-        return np.array([self.centre - self.widths, self.centre + self.widths])
+        widths = self.widths
+        return np.array([self.centre - widths, self.centre + widths])
 
     def image(self, matrix: Numeric, point: Numeric) -> Numeric:
         """The box of matrix @ (state - point)."""
@@ -87,7 +85,8 @@ class Tube:
         for number in range(motion.pieces):
             start, piece = self.hull[:, :n], self._piece()
             self._map(slice(n), piece.transition, slice(n + motion.m))
-            self.centre[:n], radii = self._matrices.thin(piece.centre)
+            near, radii = doubles(self.numbers, piece.centre)
+            self.centre[:n] = constants(self.numbers, near)
             self._box[:n] += piece.error + radii
             end = self.hull[:, :n] + np.array([-1, 1])[:, None] * abs(piece.pushes).sum(0)
             sweeps.append(Sweep(start, end, piece.bow))
@@ -98,21 +97,25 @@ class Tube:
                 self._unbox(slice(motion.size))
         return sweeps
 
-    def _new_group(self) -> Numeric:
-        return self._matrices.kept(constants(self.numbers, np.zeros((1, self.motion.sources, self.motion.rows))))
+    def _new_group(self) -> Array:
+        return np.zeros((1, self.motion.sources, self.motion.rows))
 
-    def _image(self, matrix: Numeric, of: slice) -> tuple[Numeric, Numeric]:
-        generators, spill = self._matrices.product(self._groups[..., of].reshape(-1, matrix.shape[1]), matrix)
+    def _set(self, sources: slice, rows: slice, generators: Numeric) -> None:
+        """Some of the newest group's generators, which were zero."""
+        self._groups[-1, sources, rows], apart = doubles(self.numbers, np.asarray(generators, object))
+        self._box[rows] += apart.sum(0)
+
+    def _image(self, matrix: Numeric, of: slice) -> tuple[Array, Numeric]:
+        generators, spill = product(self.numbers, self._groups[..., of].reshape(-1, matrix.shape[1]), matrix)
         return generators, spill + abs(matrix) @ self._box[of]
 
     def _widths_of(self, matrix: Numeric, of: slice) -> Numeric:
         generators, box = self._image(matrix, of)
-        return abs(generators).sum(0) + box
+        return spread(self.numbers, generators) + box
 
     def _map(self, onto: slice, matrix: Numeric, of: slice) -> None:
         generators, self._box[onto] = self._image(matrix, of)
         self._groups[..., onto] = generators.reshape(*self._groups.shape[:2], -1)
-        self._spread[onto] = abs(generators).sum(0)
 
     def _piece(self) -> Piece:
         n, m = self.motion.n, self.motion.m
@@ -130,37 +133,34 @@ class Tube:
     def _add_group(self, pushes: Numeric) -> None:
         if len(self._spans) == self.motion.groups:
             g = closest_pair(self._spans)
-            before = abs(self._groups[g : g + 2]).sum((0, 1))
-            self._groups[g], left_out = merged(self._groups[g], self._groups[g + 1], self.widths)
+            self._groups[g], left_out = merged(self.numbers, *self._groups[g : g + 2], self.widths.astype(float))
             self._groups, self._spans[g : g + 2] = np.delete(self._groups, g + 1, 0), [sum(self._spans[g : g + 2])]
-            self._spread, self._box = self._spread - before + abs(self._groups[g]).sum(0), self._box + left_out
+            self._box += left_out
         self._groups, self._spans = np.concatenate([self._groups, self._new_group()]), [*self._spans, 1]
-        self._groups[-1, self.motion.rows :, : self.motion.n] = pushes
-        self._spread[: self.motion.n] += self._matrices.kept(abs(pushes).sum(0))
+        self._set(slice(self.motion.rows, None), slice(self.motion.n), pushes)
 
     def _unbox(self, rows: slice) -> None:
         """Make generators of these sides of the box, so that feedback is seen to act on them."""
-        sides, radii = self._matrices.thin(self._box[rows])
-        for i, side in zip(range(self.motion.rows)[rows], sides + radii, strict=True):
-            self._groups[-1, i, i], self._spread[i], self._box[i] = side, self._spread[i] + side, 0 * side
+        for i in range(self.motion.rows)[rows]:
+            self._groups[-1, i, i], self._box[i] = above(self._box[i]), self.numbers.constant(0)
 
     def _lengthen(self, sides: Numeric) -> None:
         """Add a box to the state. The newest group's generators that lie along its axes take it, if they all do."""
         size = self.motion.size
-        if not all(entry == 0 for entry in self._groups[-1, :size, :size][~np.eye(size, dtype=bool)]):
+        if self._groups[-1, :size, :size][~np.eye(size, dtype=bool)].any():
             self._box[:size] += sides
             return
-        for i, side in enumerate(np.add(*self._matrices.thin(sides))):
-            self._groups[-1, i, i], self._spread[i] = abs(self._groups[-1, i, i]) + side, self._spread[i] + side
+        for i, side in enumerate(sides):
+            self._groups[-1, i, i] = above(side + float(abs(self._groups[-1, i, i])))
 
     def _end_period(self) -> None:
         """Each pending command comes one period nearer. A state that would pass its assumed bounds starts afresh."""
         motion = self.motion
-        for array in (self._groups, self.centre, self._box, self._spread):
+        for array in (self._groups, self.centre, self._box):
             array[..., motion.n : motion.size] = array[..., motion.n + motion.m :].copy()
-        for i, (least, most) in enumerate(zip(*motion.assumed, strict=True)):
-            low, high = self.hull[:, i]
+        for i in np.flatnonzero(np.isfinite(motion.assumed).any(0)).tolist():
+            (low, high), (least, most) = self.hull[:, i], (ends[i] for ends in motion.assumed)
             if low < least or high > most:
                 low, high = self.numbers.larger(low, least), smaller(self.numbers, high, most)
-                self._groups[..., i] = self._spread[i] = self.numbers.constant(0)
+                self._groups[..., i] = 0.0
                 self.centre[i], self._box[i] = (low + high) / 2, abs(high - low) / 2

@@ -6,6 +6,7 @@ for the hold's own periods can still run away in a plan, which is longer.
 
 import numpy as np
 
+from cbc_filter.algebra.numbers import FLOATS
 from cbc_filter.certificate.havens.claim import Loop
 from cbc_filter.certificate.tubes.estimate import Estimate
 from cbc_filter.certificate.tubes.generators import closest_pair, merged
@@ -32,7 +33,8 @@ def lasts(estimate: Estimate, hold: Loop, groups: int) -> bool:
             return False
         if len(spans) == groups:
             g = closest_pair(spans)
-            kept[g], left_out = merged(kept[g], kept[g + 1], widths)
-            kept, spans[g : g + 2], box = np.delete(kept, g + 1, 0), [sum(spans[g : g + 2])], box + left_out
+            kept[g], left_out = merged(FLOATS, kept[g], kept[g + 1], widths)
+            box += left_out.astype(float)
+            kept, spans[g : g + 2] = np.delete(kept, g + 1, 0), [sum(spans[g : g + 2])]
         kept, spans = np.concatenate([kept, np.diag(box)[None]]), [*spans, 1]
     return True
