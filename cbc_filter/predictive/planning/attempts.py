@@ -18,21 +18,27 @@ Job = tuple[Tuning, Desk, Trial, Request, World, Array]
 
 
 def quickly(job: Job, habit: Habit, held: Plan, first: Array, room: float) -> bool:
-    """With no optimising: after `first`, brake or go on with the held plan, whichever served last time before."""
+    """With no optimising: after `first`, brake, which makes the shorter plan, or else go on with an optimised one."""
     tuning, desk, trial, _, _, _ = job
     proposal = desk.proposal
     proposal.first[:] = first
-    if held.valid and habit.optimised and held.length - held.age > 1:
+    for turn in range(tuning.aims.count):
+        proposal.haven, proposal.count = (habit.haven + turn) % tuning.aims.count, 0
+        if checked(job, False) and trial.room >= room:
+            return noted(job, habit, False)
+    if held.valid and habit.optimised and held.length - held.age > 1 and not hopeless(job):
         proposal.haven = habit.haven
         track(job, held)
         if checked(job, False) and trial.room >= room:
             habit.room, habit.resting = trial.room, trial.resting
             return True
-    for turn in range(tuning.aims.count):
-        proposal.haven, proposal.count = (habit.haven + turn) % tuning.aims.count, 0
-        if checked(job, False) and trial.room >= room:
-            return noted(job, habit, False)
     return False
+
+
+def hopeless(job: Job) -> bool:
+    """Whether the last plan that was checked was unsafe in its first period, which nothing later can mend."""
+    tuning, _, trial, _, _, _ = job
+    return tuning.model.walls > 0 and trial.margins[0].min() < 0
 
 
 def halfway(job: Job, habit: Habit, held: Plan, wanted: Array) -> bool:

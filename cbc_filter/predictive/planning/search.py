@@ -8,7 +8,7 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.predictive.checking.check import ROOM
 from cbc_filter.predictive.checking.records import Plan
-from cbc_filter.predictive.planning.attempts import Job, checked, halfway, make_first, noted, quickly
+from cbc_filter.predictive.planning.attempts import Job, checked, halfway, hopeless, make_first, noted, quickly
 from cbc_filter.predictive.planning.detour import steer
 from cbc_filter.predictive.planning.habits import notice
 from cbc_filter.predictive.planning.optimising import FIXED, begin, improved, optimise
@@ -63,8 +63,7 @@ def _direct(job: Job, habit: Habit, held: Plan, aim: Array, near: Array, lead: i
     # It may brake so hard that a speed would change its sign.
     if abs(aim - wanted).max() > 0 and quickly(job, habit, held, aim, _CLEARLY * resisting):
         return True
-    hopeful = not resisting and lead == 1 and not (tuning.model.walls and job[2].margins[0].min() < 0)
-    if hopeful and improved(job, habit, held, aim, FIXED / (half * half), 1):
+    if not (resisting or lead > 1 or hopeless(job)) and improved(job, habit, held, aim, FIXED / (half * half), 1):
         return True
     longer = max(lead, tuning.held) if resisting else lead
     aim += _KEPT * float(resisting) * habit.correction
