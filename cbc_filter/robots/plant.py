@@ -15,6 +15,7 @@ from cbc_filter.robots.options import Options
 from cbc_filter.robots.tree import Tree
 
 _RAMP = 0.2  # seconds to a joint's speed limit, where no limit on its acceleration is given
+_SOLVER = 1e-12  # without it, a joint that is held at exactly 0 would seem to have left its plan
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Motion:
     dynamics: dict[str, str]
     disturbances: dict[str, Range] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    noise: float = 0.0  # of every state
 
 
 def input_drives(robot: Robot, tree: Tree, options: Options) -> list[Drive]:
@@ -77,6 +79,7 @@ def describe_motion(
     commands = {index[drive.joint]: name for name, drive in inputs.items()}
     passive = [joint.name for i, joint in enumerate(joints) if i not in commands]
     motion = Motion({name: drive.range for name, drive in inputs.items() if drive.range}, {})
+    motion.noise = 0.0 if control == "torque" else _SOLVER
     if control == "velocity":
         if passive:
             raise InputError(f"velocity control needs a motor on {listing(passive)}. Use --lock or another --control.")

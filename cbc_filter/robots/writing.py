@@ -27,6 +27,9 @@ def problem_text(robot: Robot, motion: Motion, safety: Safety, sheet: Sheet, not
         scheme = f'{{ method = "{robot.method}", substeps = {robot.substeps} }}'
         lines.append(f"integrator = {scheme}  # dt/substeps must stay the simulator's step")
     lines += _ranges("inputs", motion.inputs) + _ranges("disturbances", motion.disturbances)
+    if motion.noise:
+        lines += ["", "# The motors follow their commands only as well as the simulator's solver can round.", "[noise]"]
+        lines += [f"{_key(state)} = {motion.noise:g}" for state in motion.dynamics]
     lines += ["", "[sets]", "safe = ["]
     for heading, rows in safety.rows.items():
         lines += [f"    # {shorten(heading, 110)}"] * bool(rows) + [f"    {_string(row)}," for row in rows]
