@@ -13,6 +13,7 @@ from cbc_filter.predictive.planning.detour import steer
 from cbc_filter.predictive.planning.habits import notice
 from cbc_filter.predictive.planning.optimising import FIXED, begin, improved, optimise
 from cbc_filter.predictive.planning.records import Habit
+from cbc_filter.predictive.planning.sketch import straighten
 
 _NEAR = 30.0  # the weight of a first command that should be near the wanted one
 _KEPT, _KEPT_AFTER_FAILURE = 0.7, 0.95  # of the last correction, which the next one aims at while a wish is resisted
@@ -31,6 +32,8 @@ def any_plan(job: Job, habit: Habit, shortest: int) -> bool:
     for h in range(tuning.aims.count):
         desk.proposal.haven, desk.proposal.count = h, 0
         begin(job, tuning.long)
+        if tuning.balances:
+            straighten(tuning, desk)
         if optimise(job, nothing, nothing, 12, 3):
             return noted(job, habit, True)
     return False

@@ -3,11 +3,14 @@
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
+from cbc_filter.predictive.checking.havens import locate, placed
 from cbc_filter.predictive.checking.records import Trial
 from cbc_filter.predictive.planning.forecast import advance, advance_with_effect, extend
 from cbc_filter.predictive.planning.laws import suggest
 from cbc_filter.predictive.planning.records import Desk, Margins, Sketch
 from cbc_filter.predictive.planning.tuning import Tuning
+
+_ASTRAY = 0.5  # of a wall's scale: a tube that is this far beyond it has left its sketch, and says nothing of margins
 
 
 def draw(tuning: Tuning, desk: Desk, reading: Array, periods: int) -> None:
@@ -33,6 +36,24 @@ def draw(tuning: Tuning, desk: Desk, reading: Array, periods: int) -> None:
     sketch.knot[tuning.last] = point
     drawn = sketch.start[tuning.last]
     desk.budget -= drawn * tuning.work.forecast + max(drawn - proposal.count, 0) * tuning.work.law
+
+
+def straighten(tuning: Tuning, desk: Desk) -> None:
+    """If the sketch has fallen over, it is no guide. Then its knots are set on a line to the nearest rest."""
+    knots, h, size = desk.sketch.knot, desk.proposal.haven, tuning.model.size
+    apart = (knots[tuning.last] - _nearest_rest(tuning, desk, knots[tuning.last]))[:size]
+    if not apart @ tuning.costs[h] @ apart < 1:
+        rest = _nearest_rest(tuning, desk, knots[0])
+        knots[0, size:] = rest[size:]
+        for j in range(1, tuning.last + 1):
+            knots[j] = knots[0] + (rest - knots[0]) * (j / tuning.last)
+        guess_margins(tuning, desk)
+
+
+def _nearest_rest(tuning: Tuning, desk: Desk, point: Array) -> Array:
+    aims, h, place = tuning.aims, desk.proposal.haven, desk.proposal.place
+    locate(tuning.model, aims, h, point, place)
+    return placed(aims, h, place, aims.references[h, 0])
 
 
 def sane(tuning: Tuning, state: Array) -> Array:
@@ -90,6 +111,9 @@ def guess_margins(tuning: Tuning, desk: Desk) -> None:
 def measure_margins(tuning: Tuning, desk: Desk, trial: Trial) -> None:
     """From the tube that the checker drew for this sketch: how much worse each block was than its two knots."""
     model, sketch, margins = tuning.model, desk.sketch, desk.sketch.margins
+    for k in range(trial.reached if model.walls else 0):
+        if not (trial.margins[k] / tuning.wall_scales).min() > -_ASTRAY:
+            return
     margins.measured = 1
     for j in range(tuning.last):
         first, past = sketch.start[j], min(sketch.start[j + 1], trial.reached)

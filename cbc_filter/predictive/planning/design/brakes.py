@@ -16,10 +16,11 @@ from cbc_filter.predictive.checking.model import Berths
 
 LONGEST = 2000  # periods in a plan
 GEARS, PEAKS = 7, 32  # the laws of a brake, and the linear tests that say whether one may take over
-_EFFORTS = (0.03, 0.3, 3.0)  # the prices of braking that are tried
+_EFFORTS = (0.03, 0.3, 3.0, 30.0)  # the prices of braking that are tried
 _QUICKER = 1.5  # the ratio of one gear's rate of decay to the last one's
 _STATES, _INPUTS = 0.8, 1.3  # the shares of their room that a gear may ask for; a little clipping does no harm
-_TRIALS = 200
+_TRIALS, _ENOUGH = 200, 0.1  # and the share of them that some law must save, for the laws to be told apart
+_REACHES = 1.0, 0.3, 0.1, 0.03, 0.01, 0.003  # of the safe set, from which trials start
 
 
 class Brake:
@@ -46,7 +47,12 @@ class Brake:
             speeds = ahead[self.apart.diagonal()[: estimate.motion.n] > 0.5]
             self.gains[:] = -np.linalg.pinv(speeds @ self.b, rcond=1e-12) @ speeds @ self.a @ self.apart
         laws = [self.gains[0].copy()] if own else [*self._regulators(), self.gains[0].copy()]
-        _, self.unhurried, best = max((*self._tried(law[None], roams), k) for k, law in enumerate(laws))
+        for self.reach in _REACHES:
+            trials = [self._tried(law[None], roams) for law in laws]
+            if max(share for share, _ in trials) >= _ENOUGH or own:
+                break
+        best = int(np.argmax([share - 0.3 * np.log(1 + usual) for share, (usual, _) in trials]))
+        self.unhurried = trials[best][1]
         self.gains[0], self.periods = laws[best], self.unhurried
         if not (own or estimate.problem.input_values):
             self._add_gears()
@@ -112,7 +118,7 @@ class Brake:
             self.peaks[gear] = (_peaks(a + b @ found[0], seen, ceil(4 / rate)) @ onto).T
 
     def _tried(self, gains: Array, straight: bool) -> tuple[float, tuple[int, int]]:
-        """On the linear plant: a score for staying in range and arriving soon, and the usual and the long time.
+        """On the linear plant: the share of trials that arrive and stay in range, and the usual and the long time.
 
         If `straight`, a command that is too large is scaled down, and not clipped.
         """
@@ -120,6 +126,7 @@ class Brake:
         problem, rest, command = estimate.problem, berth.references[0], berth.commands[0]
         states = estimate.anywhere(_TRIALS)
         e = (np.array([estimate.with_pending(x, command) for x in states]) - rest) @ self.apart.T * ~estimate.loose
+        e *= self.reach
         room = estimate.with_pending(np.ptp(estimate.box, axis=0) / 2, estimate.half)
         widest, arrival, travel, gear = abs(e), np.full(_TRIALS, np.inf), np.zeros_like(e), np.zeros(_TRIALS, int)
         for k in range(LONGEST):
@@ -139,7 +146,7 @@ class Brake:
             widest = np.maximum(widest, abs(e + travel))
         done = np.isfinite(arrival)
         usual, long = (ceil(each) for each in np.quantile(arrival[done] if done.any() else LONGEST, [0.7, 0.95]))
-        return float(((widest <= room).all(1) & done).mean() - 0.3 * np.log(1 + usual)), (usual, long)
+        return float(((widest <= room).all(1) & done).mean()), (usual, long)
 
 
 def _peaks(loop: Array, seen: Array, periods: int) -> Array:
