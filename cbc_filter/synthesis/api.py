@@ -63,6 +63,8 @@ def synthesize(
         raise InputError("resume grows a barrier, and predictive=True makes none. Leave out one of the two.")
     if resume is not None:
         problem = _resumable(problem, resume, degree, dt)
+    if degree is not None and not (predictive or problem.needs_plans):
+        levels.check_size(problem, degree)
     report = progress if callable(progress) else _print if progress else lambda _: None
     solve = Solver(solver, begun + time_limit if time_limit else float("inf"))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate import Certificate
 from cbc_filter.certificate.havens.checker import kind
 from cbc_filter.certificate.tubes.estimate import Estimate
@@ -21,6 +22,8 @@ from cbc_filter.synthesis.sos.solvers import OutOfTime
 
 _SAMPLES = 2000
 _WALLED = 0.05  # the share of the free space that a barrier may leave out with no warning
+_MANY = 4  # states, with which higher degrees are slow and seldom wrap round an obstacle
+_HOPELESS = 0.5  # the share that ends the search, if the quickest barrier leaves it out
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Choice:
             self.report(f"there is no barrier, {only}: {reason}")
             return sheltered
         try:
-            grown = self.grow(self.degree)
+            grown = self._walling(sheltered) or self.grow(self.degree)
         except (TooLate, KeyboardInterrupt) as stop:
             stopped = "time limit" if isinstance(stop, TooLate) else "interrupted"
             self.report(f"{stopped}: no barrier was verified yet, {only}")
@@ -91,9 +94,28 @@ class Choice:
         vars(certificate).update(berths=sheltered.berths, _verified=True)
         certificate = _noted(certificate, **sheltered.info)
         with suppress(*NUMERICAL_FAULTS):
-            if (share := _walled_off(certificate)) > _WALLED:
+            if (share := _walled_off(grown, _among_obstacles(sheltered))) > _WALLED:
                 return _noted(certificate, walled_off=round(share, 2))
         return certificate
+
+    def _walling(self, sheltered: Certificate) -> Certificate | None:
+        """The quickest barrier, if it shows that a barrier will wall off free space, and so go unused by default."""
+        if self.degree or self.resume or len(self.problem.states) < _MANY:
+            return None
+        try:
+            if not len(places := _among_obstacles(sheltered)):
+                return None
+            quick = self.grow(2)
+            if quick.info["stopped"]:
+                return quick
+            if _walled_off(quick, places) <= _HOPELESS:
+                return None
+        except TooLate:
+            raise
+        except (SynthesisError, *NUMERICAL_FAULTS):
+            return None
+        self.report("the set walls off free space, so it is not grown further. Give a degree to grow it anyway")
+        return quick
 
     def _barrier_alone(self, no_haven: SynthesisError) -> Certificate:
         if self.problem.needs_plans:
@@ -117,11 +139,14 @@ def _noted(certificate: Certificate, **notes: object) -> Certificate:
     return certificate.with_info({**certificate.info, **notes})
 
 
-def _walled_off(certificate: Certificate) -> float:
-    """Of the places where the plant could rest among obstacles, the share outside the certified set; else 0."""
-    problem, estimate = certificate.problem, Estimate(Motion(certificate.problem, 1))
-    places = placed(estimate, certificate.berths[0], estimate.safe_states(_SAMPLES))[:, : len(problem.states)]
+def _among_obstacles(sheltered: Certificate) -> Array:
+    """Places where the plant could rest; none if they seem to make a convex set."""
+    problem, estimate = sheltered.problem, Estimate(Motion(sheltered.problem, 1))
+    places = placed(estimate, sheltered.berths[0], estimate.safe_states(_SAMPLES))[:, : len(problem.states)]
     places = places[problem.is_safe(places)]
-    if problem.is_safe((places + np.roll(places, 1, 0)) / 2).all():
-        return 0.0
-    return float(1 - certificate.contains(places).mean())
+    return places[:0] if problem.is_safe((places + np.roll(places, 1, 0)) / 2).all() else places
+
+
+def _walled_off(certificate: Certificate, places: Array) -> float:
+    """The share of them that is outside the certified set."""
+    return float(1 - certificate.contains(places).mean()) if len(places) else 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cbc_filter import SynthesisError, synthesize
+from cbc_filter import InputError, SynthesisError, synthesize
 from cbc_filter.synthesis import choice
 from cbc_filter.synthesis.growing.stages import Search
 from cbc_filter.synthesis.prospects import why_no_barrier
@@ -81,3 +81,19 @@ def test_the_time_limit_holds_for_havens(unstable):
     with pytest.raises(SynthesisError, match="time limit"):
         synthesize(unstable, time_limit=1e-9)
     assert synthesize(boxed({"p": "u"}), time_limit=1e-9).info["stopped"] == "time limit"
+
+
+def test_an_impossible_degree_is_refused_before_any_search(unstable, monkeypatch):
+    monkeypatch.setattr(choice, "find_havens", None)
+    with pytest.raises(InputError, match="Lower the degree"):
+        synthesize(unstable, degree=200)
+
+
+def test_a_barrier_that_walls_off_free_space_is_not_grown_further():
+    rates, pushes = {"x": "vx", "vx": "ax", "y": "vy", "vy": "ay"}, {"ax": [-7, 7], "ay": [-7, 7]}
+    region = [f"abs({name}) <= 6" for name in rates]
+    lines = []
+    found = synthesize(plant(rates, pushes, "(x - 1)^2 + y^2 >= 4", 0.02, region=region), progress=lines.append)
+    assert found.info["walled_off"] > 0.5
+    assert "not grown further" in lines[-1]
+    assert not any("degree 4" in line for line in lines)

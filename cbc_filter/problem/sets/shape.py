@@ -20,7 +20,7 @@ from cbc_filter.problem.language.size import Gauge
 from cbc_filter.problem.sets.bounds import Bound, closed_form_bounds, round_outward
 from cbc_filter.problem.sets.units import natural_units
 
-_CLOUD = 256
+_CLOUD, _INWARD = 256, 160
 _COSTLY = 100  # operations of a function, past which its least value is only sampled
 _FAR = 1e15  # a set that reaches this far counts as unbounded
 
@@ -88,6 +88,9 @@ class Shape:
         """A point of the set with room around it, near the centre of its bounds or, where it has none, near zero."""
         centre = np.where(self._known, self._anchor, np.clip(0.0, self._low, self._high))
         best = self._roomiest(np.vstack([centre, self.cloud]), centre)
+        # Where the set has no bounds, its cloud wanders far off.
+        inward = np.where(self._known, best, centre + (best - centre) * 0.7 ** np.arange(_INWARD)[:, None])
+        best = self._roomiest(np.vstack([best, inward]), centre)
         while (moved := np.flatnonzero(best != centre)).size:  # bring one coordinate at a time to the centre
             nearer = self._roomiest(np.vstack([best, np.where(np.eye(len(best))[moved], centre, best)]), centre)
             if (nearer == best).all():
