@@ -1,5 +1,6 @@
 """The search for havens, on problems that it was not written for."""
 
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ from cbc_filter import Problem, SynthesisError, synthesize
 from cbc_filter.certificate.havens.checker import kind
 from cbc_filter.certificate.tubes.estimate import Estimate
 from cbc_filter.certificate.tubes.motion import Motion
+from cbc_filter.synthesis.havens.halts import find_halt
 from cbc_filter.synthesis.havens.search import NoHaven, find_havens
 from tests.synthesis import vehicles
 
 STRANGERS = Path(__file__).with_name("strangers")
-HELD, REFUSED = {"satellite", "segway"}, {"air3d": "x neither decays", "race_car": "x grows without end"}
+HELD, REFUSED = {"satellite", "segway"}, {"air3d": "x neither decays", "race_car": "disturbances are too large"}
 
 
 @pytest.mark.parametrize("path", sorted(STRANGERS.glob("*.toml")), ids=lambda path: path.stem)
@@ -54,7 +56,7 @@ def test_cartpole_v1_is_held_by_its_two_forces():
 
 @pytest.mark.parametrize(
     ("push", "rate", "cause"),
-    [([-1, 1], "400*x + u", "too unstable or too curved"), ({"values": [-40, 40]}, "u", "listed values")],
+    [([-1, 1], "400*x + u", "too unstable or too curved"), ({"values": [-200, 200]}, "u", "listed values")],
 )
 def test_a_plant_with_no_disturbance_is_told_to_shorten_its_period(push, rate, cause):
     def stated(dt):
@@ -64,6 +66,31 @@ def test_a_plant_with_no_disturbance_is_told_to_shorten_its_period(push, rate, c
         find_havens(stated(0.05))
     assert "disturbances" not in str(refusal.value)
     find_havens(stated(0.002))
+
+
+def test_a_lane_with_the_distance_along_it_can_be_held_anywhere_across_or_halted_at_its_middle():
+    rates = {"x": "10*cos(h)", "y": "10*sin(h)", "h": "10*tan(s)/2.7"}
+    lane = vehicles.plant(rates, {"s": [-0.4, 0.4]}, "abs(y) <= 1.5")
+    assert len(find_havens(lane)[1][0].directions) == 2
+    assert len(find_halt(Estimate(Motion(lane, 1)), travelling=True)[1].directions) == 1
+
+
+def test_a_car_that_cannot_stop_cruises():
+    """At half of the disturbances that its authors state. That needs more pieces than its own motion does."""
+    text = (STRANGERS / "race_car.toml").read_text().replace("-0.4, 0.4", "-0.2, 0.2")
+    havens, (berth,) = find_havens(Problem.from_dict(tomllib.loads(text)))
+    assert havens.pieces > 1
+    assert berth.fixed[1, 0] > 1e30
+    assert berth.life > 1e20
+
+
+def test_a_car_with_listed_accelerations_circles():
+    car = vehicles.car(inputs={"a": {"values": [-3, 0, 2]}, "steer": [-0.42, 0.42]}, dt=0.02)
+    assert [loop.laps for loop in find_havens(car)[0].each] == [1, -1]
+
+
+def test_the_middle_outside_a_disc_is_near_it():
+    assert 5 < np.linalg.norm(Problem.load(STRANGERS / "air3d.toml").middle[:2]) < 15
 
 
 def test_states_with_no_bounds_get_sizes_that_the_plant_can_reach():

@@ -24,13 +24,6 @@ def test_an_adversary_is_bounded_or_made_an_obstacle():
     assert synthesize(plant({"x": "vx", "y": "vy"}, {"vx": [-1, 1], "vy": [-1, 1]}, ARENA, bodies=BODY)).havens
 
 
-def test_a_distance_that_nothing_depends_on_is_left_out():
-    lane = {"y": "10*sin(h) + gust", "h": "10*tan(s)/2.7"}
-    rest = {"inputs": {"s": [-0.4, 0.4]}, "safe": ["abs(y) <= 1.5", "abs(h) <= 1"], "disturbances": {"gust": [-2, 2]}}
-    assert "leave it out" in refusal(plant({"x": "10*cos(h)"} | lane, **rest))
-    assert synthesize(plant(lane, **rest)).havens
-
-
 def test_a_long_lap_takes_a_longer_period():
     assert "use a longer dt" in refusal(dubins(0.001))
     assert synthesize(dubins(0.25, delay=1)).info["havens"] == ["turn", "turn"]

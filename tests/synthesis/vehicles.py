@@ -93,8 +93,4 @@ HALTING = {
         4,
         lambda: plant({"x": "vx", "y": "vy", "ox": "0", "oy": "0"}, {"vx": [-1, 1], "vy": [-1, 1]}, APART),
     ),
-    "a lane, with the distance along it": (
-        1,
-        lambda: plant({"x": "10*cos(h)", "y": "10*sin(h)", "h": "10*tan(s)/2.7"}, {"s": [-0.4, 0.4]}, "abs(y) <= 1.5"),
-    ),
 }

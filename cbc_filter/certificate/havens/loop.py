@@ -5,13 +5,14 @@ It is proved at one place. The plant's symmetries carry the proof to every other
 
 from collections.abc import Sequence
 from fractions import Fraction
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 from flint import arb, fmpq_mat
 
 from cbc_filter.algebra.exact import rational
-from cbc_filter.algebra.numbers import BALLS, Numbers, Numeric, above, constants
+from cbc_filter.algebra.numbers import BALLS, Numbers, Numeric, above, below, constants
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.havens.berth import Berth, outward
 from cbc_filter.certificate.havens.claim import Loop, Rotation
@@ -21,6 +22,7 @@ from cbc_filter.certificate.tubes.tube import Tube
 from cbc_filter.errors import ProofError
 
 UNAMBIGUOUS = 3.0  # less than pi: a wrapped reading this near its reference is unwrapped rightly
+ENDLESS = 2.0**100  # the room that is kept for a state that is adrift
 
 
 class Lap(NamedTuple):
@@ -43,11 +45,22 @@ def prove(motion: Motion, loop: Loop) -> Berth:
 
 
 def returning(motion: Motion, loop: Loop) -> np.ndarray:
-    """The rows of the basis that must be shown to return. The others involve only states that never change."""
-    changes = [i >= motion.n or motion.rates[i] != 0 for i in range(motion.size)]
+    """The rows of the basis that must be shown to return. The others involve only states that never change, or that
+    are adrift."""
+    changes = np.array([i >= motion.n or motion.rates[i] != 0 for i in range(motion.size)])
     if loop.rotation and loop.laps:  # each lap is seen from a whole turn further on
         changes[loop.rotation.angle] = True
+    changes[adrift(motion, loop)] = False
     return np.count_nonzero(loop.basis[:, changes], 1) > 0
+
+
+def adrift(motion: Motion, loop: Loop) -> list[int]:
+    """States that change, and on which nothing depends: no rate, set or body, no gain, and no other side of the set."""
+    alone = (
+        (np.count_nonzero(loop.basis, 0) == 1) & (np.count_nonzero(loop.basis, 1) == 1) & (loop.basis.diagonal() != 0)
+    )
+    unused = motion.ignored & (alone & ~loop.gains.any((0, 1)))[: motion.n]
+    return [] if loop.rotation or loop.roaming else [i for i in np.flatnonzero(unused).tolist() if motion.rates[i] != 0]
 
 
 def follow(motion: Motion, loop: Loop, numbers: Numbers) -> Lap:
@@ -83,6 +96,10 @@ def berth(motion: Motion, loop: Loop, lap: Lap) -> Berth:
         corners = abs(constants(BALLS, lap.states[:, :, [a, b]]) - middle[[a, b]])
         radius = max(_length(above(x[0].max(x[1])), above(y[0].max(y[1]))) for x, y in corners.transpose(0, 2, 1))
         fixed[:, [a, b]] = [[-radius], [radius]]
+    life = inf
+    for i in adrift(motion, loop):  # in `periods`, it moves by less than the width of its tube
+        life = min(life, below(ENDLESS / (arb(whole[1, i]) - whole[0, i]) - 2))
+        fixed[:, i] = -ENDLESS, ENDLESS
     return Berth(
         references=loop.references,
         commands=loop.commands,
@@ -96,6 +113,7 @@ def berth(motion: Motion, loop: Loop, lap: Lap) -> Berth:
         scaled=np.zeros_like(fixed),
         carried=np.zeros(motion.n, bool),
         domain=np.array([-loop.reach, loop.reach]),
+        life=life,
     )
 
 

@@ -10,12 +10,10 @@ from cbc_filter.algebra.linearised import Linearised
 from cbc_filter.algebra.numbers import FLOATS
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.havens.claim import Havens, Rotation
-from cbc_filter.certificate.tubes.expressions import symbols_in
 from cbc_filter.certificate.tubes.motion import MOST_PIECES, Motion, at, jacobian
 from cbc_filter.problem import Problem
 
 _SWING = 0.3  # radians, or their like, that the plant's fastest motion may cover in a piece
-_FAR = 1e4  # a middle beyond this, of a range with no end, is an accident of the search for it
 _LEAST_RUN_UP = 5  # periods
 _PERIODS = 50  # a state's natural size is at most how far it moves in this many periods, or in a second
 
@@ -72,11 +70,9 @@ class Estimate:
     def with_pending(self, x: Array, u: Array) -> Array:
         return np.concatenate([x, *[u] * self.problem.delay])
 
-    @cached_property
+    @property
     def centre(self) -> Array:
-        """(n,): the middle of the safe set, or about zero along a state that has no middle. It may be unsafe."""
-        (low, high), middle = self.problem.extent, self.problem.middle
-        return np.where(np.isinf(high - low) & (abs(middle) > _FAR), np.clip(0.0, low, high), middle)
+        return self.problem.middle
 
     @cached_property
     def scale(self) -> Array:
@@ -152,12 +148,9 @@ class Estimate:
         restless = ~upstream.diagonal() | np.isfinite(motion.assumed).any(0)
         return np.concatenate([~driven & restless, np.zeros(motion.size - n, bool)])
 
-    @cached_property
+    @property
     def ignored(self) -> np.ndarray:
-        """Which of the n states nothing depends on, such as the distance along a road. They need not come to rest."""
-        motion, equations = self.motion, self.motion.equations
-        used = symbols_in([*motion.rates, *equations.safe, *equations.assume, *motion.bodies], equations.steps)
-        return np.array([state not in used for state in self.problem.state_symbols])
+        return self.motion.ignored
 
 
 def motion_of(problem: Problem, havens: Havens | None) -> Motion:

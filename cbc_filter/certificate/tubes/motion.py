@@ -131,6 +131,13 @@ class Motion:
         return tuple(i for i, state in states if state in used and all(_periodic(part, state) for part in parts))
 
     @cached_property
+    def ignored(self) -> np.ndarray:
+        """Which of the n states nothing depends on, such as the distance along a road. They need not come to rest."""
+        equations = self.equations
+        used = symbols_in([*self.rates, *equations.safe, *equations.assume, *self.bodies], equations.steps)
+        return np.array([state not in used for state in self.problem.state_symbols])
+
+    @cached_property
     def assumed(self) -> tuple[Array, Array]:
         """Bounds of the n states that `sets.assume` gives. Tubes make no use of its other inequalities."""
         return self.bounds_in(self.equations.assume)

@@ -35,7 +35,7 @@ _STRAYING = 100  # times its set: how far a tube may go, along a state in which 
 _READING = 0.01  # the share of a haven's width that float32 may take, which sets how far from zero it can stand
 _MERGING = 1.1  # about how much wider a tube is for merging its generators
 _HOPELESS = 3.0  # times its room: a tube that the linear model makes this wide is not worth following
-_SMALL = 2048  # groups times rows squared, up to which balls are about as quick as floats
+_TURNS = 8  # tubes of one circle, after which a wider one is the better hope
 _TYPICAL = 0.05
 
 
@@ -50,16 +50,27 @@ def _with_rows(axes: Array, rows: Array, generators: Array) -> Array:
 
 
 class Design:
-    """A loop about (x, u), which turns through `laps` in its `stages`. Its linear model is in the turning frame."""
+    """A loop about (x, u), which turns through `laps` in its `stages`. Its linear model is in the turning frame.
+
+    If it is `cruising`, the states that nothing depends on are left adrift.
+    """
 
     def __init__(
-        self, estimate: Estimate, x: Array, u: Array, rotation: Rotation | None, stages: int, laps: int
+        self,
+        estimate: Estimate,
+        x: Array,
+        u: Array,
+        rotation: Rotation | None,
+        stages: int = 1,
+        laps: int = 0,
+        cruising: bool = False,
     ) -> None:
         self.estimate, self.motion = estimate, estimate.motion
         self.rest, self.u = estimate.with_pending(x, u), u
         self.rotation, self.stages, self.laps = rotation, stages, laps
-        self.live, self.scale = ~estimate.loose, estimate.scale
-        self.room = np.maximum(estimate.half - abs(u - estimate.middle), 0.02 * estimate.half)
+        self.adrift = estimate.with_pending(estimate.ignored & cruising, np.zeros(len(u), bool))
+        self.live, self.scale = ~estimate.loose & ~self.adrift, estimate.scale
+        self.room = np.maximum(estimate.half - abs(u - estimate.middle), 0.02 * estimate.half) + self.motion.quantum
         self.ranges = proof.ranges_seen(self.motion, rotation)
         self.movable = abs(np.array(translations(self.motion), float)).reshape(-1, self.motion.rows).sum(0) > 0
         self.angles = np.isin(np.arange(self.motion.size), self.motion.angles)
@@ -80,20 +91,18 @@ class Design:
             raise Unsuited(failure)
         if culprit := obstruction(self.estimate, self._bare(early[-1][1])):
             raise Unsuited(f"even with no disturbance it would break {culprit}")
-        for self.choice, loop in chain(early[-1:], early[:-1], numbered):
-            if not self._can_begin(loop):
-                continue
+        ordered = (pair for pair in chain(early[-1:], early[:-1], numbered) if self._can_begin(pair[1]))
+        for choice, loop in islice(ordered, _TURNS if self.laps else None):
             if not effort.allows(loop.periods * self.motion.pieces):
                 break
             with suppress(ProofError, InputError, ArithmeticError):
                 check_shape(self.estimate.problem, Havens(self.motion.pieces, (loop,), self.motion.groups))
-                quick = self.motion.groups * self.motion.rows**2 <= _SMALL
-                berth = prove(self.motion, loop) if quick else self._rehearsed(loop)
-                if not (abs(berth.middle + berth.fixed)[:, : self.motion.n] < loop.reach).all():
-                    continue
-                if (culprit := obstruction(self.estimate, berth)) is None:
-                    return loop, berth if quick else prove(self.motion, loop)
-                failure = f"the smallest set that it can be held in breaks {culprit}"
+                berth = prove(self.motion, loop)
+                if culprit := obstruction(self.estimate, berth):
+                    failure = f"the smallest set that it can be held in breaks {culprit}"
+                elif (abs(berth.middle + berth.fixed)[:, : self.motion.n] < loop.reach).all():
+                    self.choice = choice
+                    return loop, berth
         raise Unsuited(failure)
 
     def _bare(self, loop: Loop) -> Berth:
@@ -106,13 +115,6 @@ class Design:
         swing = abs(loop.gains[0] @ np.linalg.inv(loop.basis)).sum(1) + abs(loop.gains[0]) @ self.motion.noise
         off_centre = np.where(self.movable[-self.motion.m :], 0, abs(self.u - self.estimate.middle))
         return bool((swing + off_centre <= self.estimate.half + self.motion.quantum).all())
-
-    def _rehearsed(self, loop: Loop) -> Berth:
-        """The proof in floats, which is quicker for a large tube."""
-        lap = proof.follow(self.motion, loop, FLOATS)
-        if not (abs(lap.end[:, proof.returning(self.motion, loop)]) <= 1).all():
-            raise ProofError("its tube does not return to its set")
-        return proof.berth(self.motion, loop, lap)
 
     def _linear(self) -> Linear:
         motion, live, scale = self.motion, self.live, self.scale
@@ -160,7 +162,8 @@ class Design:
         """A loose state that the haven can follow needs little room, and any other its whole range."""
         motion = self.motion
         whole = self.estimate.with_pending(np.ptp(self.estimate.box, axis=0) * 0.505, self.u)
-        return np.where(self.movable[: motion.size], 1e-3 * self.scale + 4 * motion.noise, whole)
+        followed = np.where(self.adrift, _FAR * self.scale, 1e-3 * self.scale + 4 * motion.noise)
+        return np.where(self.movable[: motion.size], followed, whole)
 
     def _laws(self) -> Iterator[tuple[Array, float]]:
         """Gains, each with its imagined disturbance. That shrinks for as long as it is what gives the tube its size."""
@@ -240,7 +243,7 @@ class Design:
         motion, least = self.motion, 2 * abs(references).max(0)
         roomy = _READING / (2 * SIGNAL * abs(basis).max(0) * motion.size)
         needed = least + 2 * self.estimate.with_pending(abs(self.estimate.box).max(0), self.u)
-        reach = np.where(self.bounded, needed, np.maximum(needed, roomy))
+        reach = np.where(self.bounded, needed, np.maximum(needed, roomy)) + 2 * proof.ENDLESS * self.adrift
         still = self.live & ~self.follows & ~self.angles
         for pair in self.rotation.states if self.rotation else ():
             still[list(pair)] = False

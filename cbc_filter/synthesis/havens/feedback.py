@@ -83,7 +83,7 @@ class Linear:
             if (gain := self.gain(np.exp(exponents))) is None:
                 return 1e3
             shares = self.settled(gain, extra)[1][: n + m] + np.concatenate([np.zeros(n), abs(gain) @ self.noise])
-            shares[n:] *= _INPUT_WORTH / (1 + self.jitter)  # a command may pass a listed limit by that much
+            shares[n:] *= _INPUT_WORTH
             return float(np.log((shares + 4 * shares**2).sum()) + 1e-3 * (exponents**2).mean())
 
         options, bounds = {"maxiter": 25, "eps": 1e-4, "ftol": 1e-3}, [(-12, 12)] * (n + m)

@@ -1,5 +1,6 @@
 """Chooses what a loop goes about: a resting point for a hold, or a steady circle each way for turns."""
 
+from collections.abc import Iterator
 from itertools import islice
 from math import ceil, pi
 
@@ -16,23 +17,36 @@ from cbc_filter.synthesis.havens.rests import Unsuited, rests, steady
 
 _TURNING = 0.8  # the share of the inputs' range that a turn uses; the rest is for feedback
 _SPARE = 0.05  # of the range of each state that a turn keeps constant, at each end
-_WIDER = (1, 1.5, 3)  # times the shortest lap
+_WIDER = (1, 1.5, 3, 6)  # times the shortest lap
 _RESTS = 3
+_CRAWL = 1e-6  # of a state's scale in a period
 
 
 def find_hold(estimate: Estimate, rotation: Rotation | None, effort: Effort) -> tuple[Loop, Berth]:
     failure = Unsuited("no input within the limits keeps it at rest")
-    for number, (x, u) in enumerate(islice(rests(estimate), _RESTS)):
-        if (endless := estimate.ignored & (abs(estimate.change(x, u)) > 1e-6 * estimate.scale[: len(x)])).any():
-            name = estimate.problem.states[int(endless.argmax())]
-            raise Unsuited(f"{name} grows without end (nothing depends on it, so leave it out of the problem)")
+    for number, (x, u) in enumerate(islice(_resting_or_cruising(estimate), _RESTS)):
+        cruising = _speed(estimate, x, u) > _CRAWL
         if effort.tubes < 0:
             break
         try:
-            return Design(estimate, x, u, rotation, stages=1, laps=0).proved(effort)
+            return Design(estimate, x, u, None if cruising else rotation, cruising=cruising).proved(effort)
         except Unsuited as error:
             failure = error if number == 0 else failure
     raise failure
+
+
+def _resting_or_cruising(estimate: Estimate) -> Iterator[tuple[Array, Array]]:
+    """After a first cruise, the fastest: steering has most effect there."""
+    found = rests(estimate)
+    for first in islice(found, 1):
+        yield first
+        cruises = _speed(estimate, *first) > _CRAWL
+        yield from sorted(found, key=lambda rest: -_speed(estimate, *rest)) if cruises else found
+
+
+def _speed(estimate: Estimate, x: Array, u: Array) -> float:
+    """Of the states that nothing depends on."""
+    return float((estimate.ignored * abs(estimate.change(x, u)) / estimate.scale[: len(x)]).max())
 
 
 def find_turns(estimate: Estimate, rotation: Rotation | None, effort: Effort) -> list[tuple[Loop, Berth]]:

@@ -12,7 +12,7 @@ from cbc_filter.certificate.tubes.estimate import Estimate
 from cbc_filter.certificate.tubes.generators import closest_pair, merged
 from cbc_filter.certificate.tubes.motion import SIGNAL
 
-_PLAN, _LONGEST = 5, 1500  # times a hold's periods, and the most periods that are followed
+_PLAN, _LONGEST = 3, 1500  # times a hold's periods, and the most periods that are followed
 _RUNAWAY = 10  # times as wide as with no merging
 
 

@@ -13,7 +13,7 @@ from cbc_filter.certificate.havens.checker import check, kind
 from cbc_filter.certificate.havens.claim import Halt, Havens, Loop, Rotation
 from cbc_filter.certificate.havens.symmetry import translations
 from cbc_filter.certificate.tubes.estimate import Estimate, pieces
-from cbc_filter.certificate.tubes.motion import MOST_GROUPS, Motion
+from cbc_filter.certificate.tubes.motion import MOST_GROUPS, MOST_PIECES, Motion
 from cbc_filter.errors import InputError, ProofError, SynthesisError
 from cbc_filter.problem import Problem
 from cbc_filter.synthesis.havens.effort import Effort
@@ -21,13 +21,15 @@ from cbc_filter.synthesis.havens.halts import find_halt
 from cbc_filter.synthesis.havens.loops import find_hold, find_turns
 from cbc_filter.synthesis.havens.merging import lasts
 from cbc_filter.synthesis.havens.places import obstruction
-from cbc_filter.synthesis.havens.rests import Unsuited, rests
+from cbc_filter.synthesis.havens.rests import Unsuited, rests, too_rough
 from cbc_filter.synthesis.havens.roaming import find_roaming, resting_poses
 from cbc_filter.synthesis.havens.rotations import find_rotation
 from cbc_filter.synthesis.sos.solvers import OutOfTime
 
 _CREEP = 0.005  # of a state's scale in a day; a halt that creeps more is the last resort
 _GROUPS = (32, 96)
+_HOLD = "hold a resting point"
+_FINER = 4  # times the pieces, as a last resort: a disturbance is enclosed loosely over a long one
 _TRIAL = 2  # tubes that are followed with fewer groups than those
 _NEARLY_ALL = 0.9  # of its poses; a roaming hold that can stand at fewer gets a fixed one beside it
 _ROOMY = 0.02  # of each speed's scale; a smaller halt takes long to reach
@@ -71,12 +73,15 @@ def find_havens(problem: Problem, deadline: float = inf) -> tuple[Havens, tuple[
             break
         thinner = Estimate(Motion(problem, motion.pieces, groups)) if groups > motion.groups else estimate
         holding, turning = (Effort(deadline, _TRIAL if groups < _GROUPS[0] else inf) for _ in range(2))
-        found = attempt("hold a resting point", partial(_holds, thinner, rotation, holding))
+        found = attempt(_HOLD, partial(_holds, thinner, rotation, holding))
         if not (found or halts or holding.tubes < 0) and groups != _GROUPS[-1]:
             found = attempt("circle", partial(find_turns, thinner, rotation, turning))
         motion = thinner.motion if found else motion
         if not (holding.spent or turning.spent):
             break
+    if not (found or halts) and motion.flows and reasons.get(_HOLD) == too_rough(problem) and problem.disturbances:
+        motion = Motion(problem, min(_FINER * motion.pieces, MOST_PIECES), max(motion.groups, _GROUPS[-1]))
+        found = attempt(_HOLD, partial(_holds, Estimate(motion), rotation, Effort(deadline)))
     if len(found) == 1 and kind(found[0][0]) == "hold":
         motion, found = _lasting(estimate, motion, found[0])
     if roaming and roaming[0] not in found and (problem.bodies or not found):
