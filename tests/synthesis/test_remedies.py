@@ -83,3 +83,15 @@ def test_a_higher_degree_fits_the_corners():
     problem = plant({"p": "u - p", "q": "-q"}, {"u": [-1, 1]}, dt=None, **square)
     assert "a higher --degree" in refusal(problem, degree=2)
     assert synthesize(problem, degree=4).has_barrier
+
+
+def test_a_light_joint_with_friction_takes_a_shorter_period():
+    def wrist(dt):
+        rates = {"q": "w", "w": "(u + rub - 0.2*sin(q))/0.001"}
+        safe = ["abs(q) <= 2", "abs(w) <= 5"]
+        return plant(rates, {"u": [-5, 5]}, safe, dt, disturbances={"rub": [-0.3, 0.3]})
+
+    message = refusal(wrist(0.02), predictive=True)
+    assert "rub can move w by 6 in one period" in message
+    assert "shorter dt" in message
+    assert synthesize(wrist(0.001), predictive=True).info["havens"] == ["roaming hold"]

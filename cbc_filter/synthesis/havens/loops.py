@@ -18,13 +18,13 @@ from cbc_filter.synthesis.havens.rests import Unsuited, rests, steady
 _TURNING = 0.8  # the share of the inputs' range that a turn uses; the rest is for feedback
 _SPARE = 0.05  # of the range of each state that a turn keeps constant, at each end
 _WIDER = (1, 1.5, 3, 6)  # times the shortest lap
-_RESTS = 3
 _CRAWL = 1e-6  # of a state's scale in a period
 
 
-def find_hold(estimate: Estimate, rotation: Rotation | None, effort: Effort) -> tuple[Loop, Berth]:
+def find_hold(estimate: Estimate, rotation: Rotation | None, effort: Effort, most: int) -> tuple[Loop, Berth]:
+    """At one of the first `most` resting points."""
     failure = Unsuited("no input within the limits keeps it at rest")
-    for number, (x, u) in enumerate(islice(_resting_or_cruising(estimate), _RESTS)):
+    for number, (x, u) in enumerate(islice(_resting_or_cruising(estimate), most)):
         cruising = _speed(estimate, x, u) > _CRAWL
         if effort.tubes < 0:
             break

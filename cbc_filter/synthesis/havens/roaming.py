@@ -18,7 +18,7 @@ from cbc_filter.certificate.tubes.estimate import Estimate
 from cbc_filter.certificate.tubes.motion import SIGNAL
 from cbc_filter.errors import ProofError
 from cbc_filter.synthesis.havens.places import obstruction
-from cbc_filter.synthesis.havens.rests import Unsuited
+from cbc_filter.synthesis.havens.rests import Unsuited, too_rough
 
 _KEPT = (0.0, 0.5, 0.8)  # the share of its distance from rest that a period leaves; a gentler law minds noise less
 _IMAGINED = 1e-6  # of each speed's scale in a period, which gives a calm plant's box its size
@@ -60,7 +60,22 @@ def find_roaming(estimate: Estimate, free: np.ndarray, states: Array, inputs: Ar
                 berth = prove(estimate.motion, loop := _sized(estimate, _loop(estimate, x, u, a, b, free, kept)))
                 if obstruction(estimate, berth) is None:
                     return loop, berth
-    raise Unsuited("its disturbances or its noise are too large for a hold that roams")
+    raise Unsuited(_why_not(estimate, states, inputs))
+
+
+def _why_not(estimate: Estimate, states: Array, inputs: Array) -> str:
+    problem = estimate.problem
+    if not len(states):
+        return "no input within the limits holds it there with room to spare"
+    if not problem.disturbances or any(problem.noise):
+        return too_rough(problem)
+    pushes = abs(estimate.pushes(states[0], inputs[0]))[: estimate.motion.n]
+    shares = pushes / estimate.scale[: estimate.motion.n, None]
+    i, j = np.unravel_index(shares.argmax(), shares.shape)
+    return (
+        f"{list(problem.disturbances)[j]} can move {problem.states[i]} by {pushes[i, j]:.2g} in one period, "
+        "and no tube that wide was found to return (use a shorter dt, or smaller disturbances)"
+    )
 
 
 def _sized(estimate: Estimate, loop: Loop) -> Loop:

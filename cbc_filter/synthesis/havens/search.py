@@ -28,7 +28,8 @@ from cbc_filter.synthesis.sos.solvers import OutOfTime
 
 _CREEP = 0.005  # of a state's scale in a day; a halt that creeps more is the last resort
 _GROUPS = (32, 96)
-_HOLD = "hold a resting point"
+_HOLD, _ROAM = "hold a resting point", "hold the pose that it stops in"
+_RESTS, _LARGE = 3, 12  # the resting points that are tried, and the most states of an arm for which they all are
 _FINER = 4  # times the pieces, as a last resort: a disturbance is enclosed loosely over a long one
 _TRIAL = 2  # tubes that are followed with fewer groups than those
 _NEARLY_ALL = 0.9  # of its poses; a roaming hold that can stand at fewer gets a fixed one beside it
@@ -65,21 +66,29 @@ def find_havens(problem: Problem, deadline: float = inf) -> tuple[Havens, tuple[
     halts += attempt("brake to a stop", lambda: [_safe_halt(estimate)])
     freedom = len(translations(motion)) + (rotation is not None)
     found = [each for each in halts if _is_best(estimate, each[1], freedom)]
-    roaming, share = ([], 0.0) if found else _roaming(estimate, freedom)
+    roaming, share = list[Found](), 0.0
+    if not found:
+        try:
+            roaming, share = _roaming(estimate, freedom)
+        except Unsuited as reason:
+            reasons[_ROAM] = str(reason)
+    # A large arm that cannot be held by its stiff law is slow to try with another, and unlikely to be held by it.
+    brief = _ROAM in reasons and motion.n > _LARGE
     found += roaming * (share >= _NEARLY_ALL)
     # Tubes with few groups make a quick filter, so more are kept only once those have failed.
     for groups in sorted({motion.groups, *(each for each in _GROUPS if each > motion.groups)}):
-        if found or (halts and groups > _GROUPS[0]):
+        if found or (halts and groups > _GROUPS[0]) or (brief and groups > motion.groups):
             break
         thinner = Estimate(Motion(problem, motion.pieces, groups)) if groups > motion.groups else estimate
-        holding, turning = (Effort(deadline, _TRIAL if groups < _GROUPS[0] else inf) for _ in range(2))
-        found = attempt(_HOLD, partial(_holds, thinner, rotation, holding))
+        holding, turning = (Effort(deadline, _TRIAL if brief or groups < _GROUPS[0] else inf) for _ in range(2))
+        found = attempt(_HOLD, partial(_holds, thinner, rotation, holding, brief))
         if not (found or halts or holding.tubes < 0) and groups != _GROUPS[-1]:
             found = attempt("circle", partial(find_turns, thinner, rotation, turning))
         motion = thinner.motion if found else motion
         if not (holding.spent or turning.spent):
             break
-    if not (found or halts) and motion.flows and reasons.get(_HOLD) == too_rough(problem) and problem.disturbances:
+    rough = problem.disturbances and reasons.get(_HOLD) == too_rough(problem)
+    if rough and motion.flows and not (found or halts or roaming or brief):
         motion = Motion(problem, min(_FINER * motion.pieces, MOST_PIECES), max(motion.groups, _GROUPS[-1]))
         found = attempt(_HOLD, partial(_holds, Estimate(motion), rotation, Effort(deadline)))
     if len(found) == 1 and kind(found[0][0]) == "hold":
@@ -113,13 +122,12 @@ def _roaming(estimate: Estimate, freedom: int) -> tuple[list[Found], float]:
         return [], 0.0
     free, states, inputs, share = resting_poses(estimate, *rest)
     if freedom < free.sum() == motion.n / 2 <= motion.m:
-        with suppress(Unsuited):
-            return [find_roaming(estimate, free, states, inputs)], share
+        return [find_roaming(estimate, free, states, inputs)], share
     return [], 0.0
 
 
-def _holds(estimate: Estimate, rotation: Rotation | None, effort: Effort) -> list[Found]:
-    return [find_hold(estimate, rotation, effort)]
+def _holds(estimate: Estimate, rotation: Rotation | None, effort: Effort, brief: bool = False) -> list[Found]:
+    return [find_hold(estimate, rotation, effort, 1 if brief else _RESTS)]
 
 
 def _safe_halt(estimate: Estimate) -> Found:
