@@ -65,7 +65,7 @@ class Balls:
     rounding, upward = 0.0, 1.0
 
     def constant(self, value: Fraction | float) -> Number:
-        return arb(fmpq(value.numerator, value.denominator) if type(value) is Fraction else value)
+        return arb(fmpq(value.numerator, value.denominator) if isinstance(value, Fraction) else value)
 
     def call(self, name: str, argument: Number) -> Number:
         """Callers show for themselves that the argument of a root is not negative."""

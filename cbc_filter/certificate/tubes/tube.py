@@ -133,7 +133,8 @@ class Tube:
     def _add_group(self, pushes: Numeric) -> None:
         if len(self._spans) == self.motion.groups:
             g = closest_pair(self._spans)
-            self._groups[g], left_out = merged(self.numbers, *self._groups[g : g + 2], self.widths.astype(float))
+            first, second = self._groups[g : g + 2]
+            self._groups[g], left_out = merged(self.numbers, first, second, self.widths.astype(float))
             self._groups, self._spans[g : g + 2] = np.delete(self._groups, g + 1, 0), [sum(self._spans[g : g + 2])]
             self._box += left_out
         self._groups, self._spans = np.concatenate([self._groups, self._new_group()]), [*self._spans, 1]

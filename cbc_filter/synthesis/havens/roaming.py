@@ -49,7 +49,7 @@ def _balanced(estimate: Estimate, states: Array, start: Array) -> tuple[Array, n
         miss = np.nan_to_num(estimate.change(states, inputs) / scale)
         slopes = np.stack([np.nan_to_num(estimate.change(states, inputs + each) / scale) - miss for each in nudges], -1)
         inputs = inputs - (np.linalg.pinv(slopes, rcond=1e-9) @ miss[..., None])[..., 0] @ nudges
-    return inputs, (abs(estimate.change(states, inputs) / scale) * estimate.patience < 1e-6).all(1)
+    return inputs, abs(estimate.change(states, inputs) / scale).max(1) * estimate.patience < 1e-6
 
 
 def find_roaming(estimate: Estimate, free: np.ndarray, states: Array, inputs: Array) -> tuple[Loop, Berth]:
@@ -100,7 +100,7 @@ def _loop(estimate: Estimate, x: Array, u: Array, a: Array, b: Array, free: np.n
     powers = [np.linalg.matrix_power(a + b @ gain, k) for k in range(_MOST_PERIODS)]
     sides = _WIDER * sum(abs(power @ sources).sum(1) for power in powers)
     periods = next((k for k, power in enumerate(powers) if (abs(power) @ sides <= _SHRUNK * sides).all()), 0)
-    if not (periods and (sides > 0).all()):
+    if not (periods and np.all(sides > 0)):
         raise ProofError("its law does not bring it back")
     return Loop(
         references=estimate.with_pending(x, u)[None],
