@@ -28,13 +28,12 @@ BALLS = Balls([(-0.55, 0.12), (0.6, -0.1), (0.1, -0.65)], [0.18, 0.15, 0.14])
 BOXES = Boxes([(-0.1, 0.42)], [(0.25, 0.7)])
 GOAL = np.array([1.3, 0.0])
 STARTS = (-0.9, -0.3, 0.05, 0.5)  # along the left edge
-WEIGHTS = (500, 1)  # a change of speed counts for far more than one of turn, so the filter steers before it brakes
 STEPS, REACH = 300, 0.1
 
 
 def drive_among_obstacles(picture: Path) -> int:
     """Report and plot runs without and with the filter. Returns the number of filtered runs that touched."""
-    shield = cbc_filter.PredictiveFilter(cbc_filter.synthesize(ROBOT, predictive=True), mode="smooth", weights=WEIGHTS)
+    shield = cbc_filter.PredictiveFilter(cbc_filter.synthesize(ROBOT, predictive=True))
     say("   Proved that it can brake to a stop from anywhere. That one proof serves in every scene.")
     runs = {way: [_drive(y, each) for y in STARTS] for way, each in (("without", None), ("with", shield))}
     say("   filter   runs that touch  runs that arrive")
@@ -61,7 +60,7 @@ def _drive(y: float, shield: "cbc_filter.PredictiveFilter | None") -> Array:
 
 
 def _plot(runs: dict[str, list[Array]]) -> Figure:
-    figure = Figure((10, 4.2), layout="constrained")
+    figure = Figure((10, 4.8), layout="constrained")
     for (way, paths), axes in zip(runs.items(), np.ravel(figure.subplots(1, 2, sharey=True)), strict=True):
         colour = "black" if way == "with" else RED
         for centre, size in zip(BALLS.centres, BALLS.radii, strict=True):

@@ -167,7 +167,7 @@ def _filter(tuning: Tuning, bench: Bench, robot: Robot, plan: Plan, world: World
         follow.restrict(model, robot.action)
     robot.status = _status(robot, wanted, finite, offered, plan.valid)
     robot.changed, robot.habit.intervened = abs(robot.action - robot.nominal).max() != 0, robot.status > CLIPPED
-    robot.habit.detour.command[:] = robot.action
+    robot.habit.action[:] = robot.action
     robot.work -= bench.desk.budget
 
 

@@ -36,7 +36,7 @@ def steer(tuning: Tuning, desk: Desk, habit: Habit, world: World, reading: Array
     if detour.left <= 0:
         return False
     detour.left -= 1
-    aim[:] = (detour.command + detour.best) / 2
+    aim[:] = (habit.action + detour.best) / 2
     return True
 
 

@@ -15,7 +15,7 @@ _RECOVERY = 1.03  # of the boldness, in a period
 def forget(habit: Habit) -> None:
     habit.haven, habit.optimised, habit.intervened, habit.wary, habit.periods = 0, 0, 0, 0, 0
     habit.margins.measured, habit.steady, habit.detour.left, habit.detour.keeps_side = 0, 0, 0, 0
-    habit.wanted[:], habit.correction[:], habit.swing[:], habit.detour.command[:] = 0.0, 0.0, 0.0, 0.0
+    habit.wanted[:], habit.correction[:], habit.swing[:], habit.action[:] = 0.0, 0.0, 0.0, 0.0
 
 
 def notice(tuning: Tuning, habit: Habit, wanted: Array) -> None:
@@ -23,7 +23,7 @@ def notice(tuning: Tuning, habit: Habit, wanted: Array) -> None:
     change = (abs(wanted - habit.wanted) / tuning.scale[tuning.model.size :]).max()
     steady = int(change < _STEADY and not tuning.model.listed)
     habit.wary = (2 * tuning.lead if habit.intervened else max(habit.wary - 1, 0)) * steady
-    correction = float(steady) * (habit.detour.command - habit.wanted)
+    correction = float(steady) * (habit.action - habit.wanted)
     swing = (correction - habit.correction) / tuning.telling
     habit.boldness = _boldness(tuning, habit, swing) if tuning.balances and habit.wary else 1.0
     habit.correction[:], habit.swing[:] = correction, swing

@@ -38,7 +38,6 @@ class Detour:
     since: Array = shaped("dimension")
     target: Array = shaped("dimension")
     best: Array = shaped("m")
-    command: Array = shaped("m")  # the last period's action
 
 
 class Habit:
@@ -53,7 +52,8 @@ class Habit:
     room: float
     resting: float
     wanted: Array = shaped("m")
-    correction: Array = shaped("m")  # the last action less the last wish
+    action: Array = shaped("m")  # the last period's
+    correction: Array = shaped("m")  # that less its wish
     swing: Array = shaped("m")  # the last change of that
     boldness: float  # how much nearness to the wish counts, from 0 to 1
     steady: int  # the periods for which that wish has changed little
