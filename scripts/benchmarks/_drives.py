@@ -77,10 +77,10 @@ class Drive:
             x = plant_step(shield.certificate.problem, x, shield(x, commands[-1], obstacles))
         return cls(shield, obstacles, np.array(states), np.array(commands))
 
-    def replay(self, robots: int | slice = slice(None)) -> Calls:
+    def replay(self, robots: int | slice = slice(None), **clock: Any) -> Calls:
         """One robot by single calls, or a slice of them as a batch."""
         self.shield.reset(self.states[0, robots], self.obstacles)
-        return self.through(self.shield, robots, self.obstacles)
+        return self.through(self.shield, robots, self.obstacles, **clock)
 
     def through(
         self, call: Callable[..., Array], robots: int | slice, *more: Any, tolerance: float = 0.0, **clock: Any
@@ -126,7 +126,7 @@ def wandering(x: Array, obstacles: Any, periods: int, fleet: bool = False) -> Dr
         speed, turn = wishes[period // _HOLD].T
         return np.column_stack([np.clip(2 * (speed - x[:, 3]), -1, 1), turn])
 
-    return Drive.record(PredictiveFilter(unicycle(), fleet=fleet, threads=1), obstacles, x, policy, periods)
+    return Drive.record(PredictiveFilter(unicycle(), fleet=fleet), obstacles, x, policy, periods)
 
 
 def forest_starts(count: int) -> Array:

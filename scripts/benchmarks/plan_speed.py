@@ -1,7 +1,8 @@
 """Time the predictive filter beside other filters and simulators, and check its targets. Exits with 1 if one is missed.
 
 Needs `pip install casadi cbfpy elastiqp daqp psutil`, and the extras `bullet` and `rl`; a case imports only its own.
-Contenders take turns on one thread. Times are the processor's, but those of cbfpy's single calls and of a new process.
+Contenders take turns, and may use every core for a batch. Times are the processor's, but those that are marked, and
+those of cbfpy's single calls and of a new process. Run it on an idle machine.
 """
 
 import os
@@ -116,16 +117,17 @@ def unicycle(effort: float) -> Iterator[Target]:
     ours, *theirs = (by_outcome(f"unicycle: {name}", parts)[0] for name, parts in calls.items())
     yield "unicycle among 30 obstacles, passing: cbfpy's time over ours", min(theirs) / ours, ">=", 1
 
-    drive, calls = drives.wandering(drives.forest_starts(BATCH), balls, max(20, scaled(60, effort))), defaultdict(list)
+    drive = drives.wandering(drives.forest_starts(BATCH), balls, max(20, scaled(60, effort)))
     peers = {backend: peer(backend, batched=True) for backend in BACKENDS}
-    for _ in range(2):
-        calls[OURS].append(drive.replay())
-        for name, call in peers.items():
-            call(drive.states[0], drive.commands[0])
-            each = drive.through(call, slice(None), tolerance=PEER_TOLERANCE, clock=time.process_time_ns)
-            calls[f"cbfpy {name}"].append(each)
-    ours, *theirs = (row(f"{BATCH:,} unicycles: {name}", *Calls.joined(parts)) for name, parts in calls.items())
-    yield f"a batch of {BATCH:,} unicycles: cbfpy's time over ours", min(theirs) / ours, ">=", 2
+    for kind, clock in (("processor time", time.process_time_ns), ("elapsed", time.perf_counter_ns)):
+        calls = defaultdict(list)
+        for _ in range(2):
+            calls[OURS].append(drive.replay(clock=clock))
+            for name, call in peers.items():
+                call(drive.states[0], drive.commands[0])
+                calls[f"cbfpy {name}"].append(drive.through(call, slice(None), tolerance=PEER_TOLERANCE, clock=clock))
+        ours, *theirs = (row(f"{BATCH:,} unicycles, {kind}: {who}", *Calls.joined(each)) for who, each in calls.items())
+    yield f"a batch of {BATCH:,} unicycles, elapsed: cbfpy's time over ours", min(theirs) / ours, ">=", 2
 
 
 def scenes(effort: float) -> Iterator[Target]:

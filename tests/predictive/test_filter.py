@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import cbc_envs
+import cbc_envs
 import cbc_filter
 from cbc_filter import Certificate, InputError, PredictiveFilter, SafetyFilter
 from cbc_filter.errors import SafetyWarning
@@ -91,6 +92,27 @@ def test_holding_a_limit_does_not_chatter():
         actions.append(shield(x, [3, 0]))
         x = path(shield.certificate.problem, x, actions[-1], [1.0])[-1]
     assert x[3] > 3.97 and abs(np.diff(actions, axis=0))[15:].max() < 0.1
+
+
+def test_a_pole_that_is_pushed_to_the_end_of_its_track_settles_there():
+    shield, x, actions = PredictiveFilter(cbc_envs.certificate("cartpole", predictive=True)), np.zeros(4), []
+    for _ in range(400):
+        actions.append(shield(x, [8]))
+        x = shield.certificate.problem.step(x, actions[-1])
+    assert abs(x[0]) > 1.9 and abs(np.diff(actions, axis=0))[200:].mean() < 0.4
+
+
+def test_a_call_overruns_its_budget_by_at_most_a_round():
+    obstacles, work = scene(1, 6), car()._engine.tuning.work
+    spent = {}
+    for budget in (work.usual // 8, work.usual):
+        shield = car(budget=budget)
+        x, spent[budget] = admitted(shield, *CAR, 40, obstacles), 0
+        shield.reset(x, obstacles)
+        for _ in range(60):
+            x = path(shield.certificate.problem, x, shield(x, [3, 0.1], obstacles), [1.0])[-1]
+            spent[budget] = max(spent[budget], shield._rows.result("work").max())
+    assert spent[work.usual // 8] <= work.usual // 8 + work.ample // 12 < spent[work.usual]
 
 
 @pytest.mark.parametrize("detours", [True, False])

@@ -76,6 +76,8 @@ def _best(tuning: Tuning, desk: Desk, world: World, reading: Array, wanted: Arra
     best, least, way = wanted.copy(), np.inf, target - _centre(tuning, reading)
     miss, middle, end = np.empty(model.dimension), np.empty(model.rows), np.empty(model.rows)
     for first in range(len(tuning.tries)):
+        if desk.budget <= 0:
+            break
         middle[:size], middle[size:] = reading, tuning.tries[first]
         apart = (tuning.tries[first] - wanted) / half
         cost = _LOYALTY * (apart @ apart) + _drive(tuning, desk, world, middle, 0, _FIRST, least)
@@ -83,7 +85,7 @@ def _best(tuning: Tuning, desk: Desk, world: World, reading: Array, wanted: Arra
         cost += _HASTE * np.sqrt(miss @ miss / (way @ way))
         cost += _WAITING * float((abs(middle[:size] - reading) / tuning.scale[:size])[: model.n].max() < 0.01)
         for second in range(tuning.coarse):
-            if cost < least:
+            if cost < least and desk.budget > 0:
                 end[:size], end[size:] = middle[:size], tuning.tries[second]
                 total = cost + _drive(tuning, desk, world, end, _FIRST, _SECOND, least - cost)
                 miss[:] = _centre(tuning, end[:size]) - target

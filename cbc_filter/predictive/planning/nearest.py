@@ -41,15 +41,18 @@ def nearest(model: Model, desk: Desk, world: World, at: Array, body: int, k: int
     company, scene, plans, extents = world
     (distances, bends, normals), radius, row = found, model.radii[body], 0
     distances[:], bends[:], normals[:] = np.inf, 0.0, 0.0
+    horizon = _SIGHT * model.length
     while row < company.obstacles:
         obstacle = scene[row]
         grown = radius + obstacle.radius + obstacle.speed * (min(k, stop) + 1) * model.dt
-        if gap(at, at, obstacle.low, obstacle.high, grown) >= min(distances[NEAREST - 1], _SIGHT * model.length):
+        apart, sight = at - np.minimum(np.maximum(at, obstacle.low), obstacle.high), grown + horizon
+        if apart @ apart >= sight * sight and sight > 0:
             row = obstacle.beyond
             continue
         row += 1
         if obstacle.beyond == row:
             _consider(at, obstacle.low, obstacle.high, grown, found)
+            horizon = min(distances[NEAREST - 1], horizon)
     _list_neighbours(model, desk, world, at)
     for rank in range(desk.listed):
         other = desk.neighbours[rank]
