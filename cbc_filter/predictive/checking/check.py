@@ -42,6 +42,7 @@ class Request:
     haven: int  # the one to try, besides a barrier
     shortest: int  # periods
     longest: int
+    patience: int  # the periods for which a plan goes on, even through a haven that has no room
     resting: float  # the least `Trial.resting` that will do
     thorough: int  # whether to go on past a fault, to show the planner the whole tube
 
@@ -69,7 +70,8 @@ def check(model: Model, trial: Trial, reading: Array, world: World, request: Req
             sound, cleared, before = sound and _is_clear(model, trial, cleared, k, world), k, trial.resting
             if sound and _can_rest(model, trial, world, request):
                 return _conclude(model, trial)
-            if not (sound and trial.resting + _HOPE * (trial.resting - before) >= request.resting):
+            hopeful = k < request.patience or trial.resting + _HOPE * (trial.resting - before) >= request.resting
+            if not (sound and hopeful):
                 break
         if k == longest or not (sound or request.thorough):
             break

@@ -57,7 +57,7 @@ def halfway(job: Job, habit: Habit, held: Plan, wanted: Array) -> bool:
 
 def checked(job: Job, thorough: bool) -> bool:
     tuning, desk, trial, request, world, reading = job
-    request.haven, request.thorough = desk.proposal.haven, thorough
+    request.haven, request.thorough, request.patience = desk.proposal.haven, thorough, desk.proposal.count
     affordable = max(desk.budget, 0) // tuning.work.tube
     request.longest = min(affordable, desk.proposal.count + 2 * tuning.typical if thorough else tuning.model.horizon)
     if affordable == 0 or (thorough and affordable < desk.proposal.count):

@@ -117,8 +117,8 @@ def _advance(tuning: Tuning, desk: Desk, point: Array) -> None:
 
 def _centre(tuning: Tuning, state: Array) -> Array:
     model = tuning.model
-    places, slopes, total = np.empty(model.places), np.empty((model.n, model.places)), np.zeros(model.dimension)
-    tuning.bodies_at(state[: model.n], places, slopes)
+    places, total = np.empty(model.places), np.zeros(model.dimension)
+    tuning.places_at(state[: model.n], places)
     for b in range(model.bodies):
         total += part(model, places, b) / model.bodies
     return total
@@ -127,9 +127,10 @@ def _centre(tuning: Tuning, state: Array) -> Array:
 def _nearest(tuning: Tuning, desk: Desk, world: World, point: Array, k: int, normal: Array) -> float:
     """The least clearance of any body in period k, and the way out."""
     model, least = tuning.model, np.inf
-    places, slopes = np.empty(model.places), np.empty((model.n, model.places))
+    places = np.empty(model.places)
     distances, bends, normals = np.empty(NEAREST), np.empty(NEAREST), np.empty((NEAREST, model.dimension))
-    tuning.bodies_at(point[: model.n], places, slopes)
+    tuning.places_at(point[: model.n], places)
+    desk.budget -= tuning.work.look
     for b in range(model.bodies):
         nearest(model, desk, world, part(model, places, b), b, k, 0, (distances, bends, normals))
         if distances[0] < least:

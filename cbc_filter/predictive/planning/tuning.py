@@ -59,6 +59,7 @@ class Tuning:
         self.piece, self.piece_slopes = forecasts.values(piece, acting), forecasts.tangents(piece, acting)
         self.walls_at = forecasts.tangents(partial(motion.of_states, motion.equations.safe), motion.n)
         self.bodies_at = forecasts.tangents(partial(motion.of_states, motion.bodies), motion.n)
+        self.places_at = forecasts.values(partial(motion.of_states, motion.bodies), motion.n)
         self.faces_at = forecasts.tangents(partial(motion.of_inputs, motion.equations.input_set), motion.m)
 
         # A knot's conditions are on walls, on obstacles, and on the command or else on the haven.

@@ -27,6 +27,7 @@ class Work:
         self.forecast = 50 + 2 * model.pieces * dynamics  # a period of the undisturbed plant
         self.law = 2 * (slopes + 2 * self.forecast) if model.roams else 200  # a period of braking
         self.tube = 1000 + self.law + model.pieces * (dynamics * with_slopes + 25 * sets + generators)  # a period
+        self.look = 2 * sets + 200 * model.bodies  # where the bodies are, and what is near them
         self.round = knots * (slopes + sets * with_slopes + rows * (conditions + 6 * size * vectors))  # linearising
         self.condition = (knots * rows * (conditions + size) + 2 * unknowns**2) // 3  # making one active
 
