@@ -4,17 +4,19 @@ from itertools import product
 
 import numpy as np
 
+from cbc_filter.algebra.numbers import FLOATS
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.havens.berth import Berth
 from cbc_filter.certificate.tubes.estimate import Estimate
+from cbc_filter.certificate.tubes.motion import at
 
 _FINE = 0.3  # of an input, in the gentler commands
 
 
 def held_commands(estimate: Estimate, berth: Berth) -> Array:
-    """Commands to hold on a detour. A plant that needs feedback to stay upright has none, and slides unaided."""
+    """Commands to hold on a detour. An arm has none, nor has a plant that needs feedback to stay up. They slide."""
     m, steady = estimate.motion.m, berth.carried.any() or len(berth.references) > 1
-    if not (estimate.motion.bodies and steady):
+    if not (estimate.motion.bodies and steady) or (m >= len(berth.directions) and not _is_rigid(estimate)):
         return np.zeros((0, m))
     shares = (
         np.array(list(product((-1, 0, 1), repeat=m))) if m <= 2 else np.vstack([np.zeros(m), np.eye(m), -np.eye(m)])
@@ -26,6 +28,15 @@ def held_commands(estimate: Estimate, berth: Berth) -> Array:
     return centre + shares * np.where(
         shares > 0, estimate.problem.input_high - centre, centre - estimate.problem.input_low
     )
+
+
+def _is_rigid(estimate: Estimate) -> bool:
+    """Whether its bodies keep their distances from each other."""
+    motion, states = estimate.motion, estimate.anywhere(4)
+    places = np.array([[each.value for each in motion.of_states(motion.bodies, at(FLOATS, x))] for x in states], float)
+    places = places.reshape(len(states), len(estimate.problem.bodies), -1)
+    distances = np.linalg.norm(places[:, :, None] - places[:, None], axis=-1)
+    return bool(np.allclose(distances, distances[0]))
 
 
 def speed_bounds(estimate: Estimate, berth: Berth) -> Array:
