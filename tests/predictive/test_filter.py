@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import cbc_envs
-import cbc_envs
 import cbc_filter
+from cbc_envs.seekers import DroneSeeker
 from cbc_filter import Certificate, InputError, PredictiveFilter, SafetyFilter
 from cbc_filter.errors import SafetyWarning
 from cbc_filter.obstacles import Balls, Boxes, Grid
@@ -125,6 +125,19 @@ def test_a_robot_with_a_delay_gets_round_a_box_only_with_detours(detours):
         x = path(stated, x, sent.pop(0), [0, 0])[-1]
         least = min(least, clearance(stated, x, [box]))
     assert 0 < least < 0.03 and (x[0] > 0.5) == detours
+
+
+@pytest.mark.parametrize("detours", [True, False])
+def test_a_drone_that_is_pressed_flat_against_a_box_gets_round_only_with_detours(detours):
+    shield = PredictiveFilter(cbc_envs.certificate("bullet_drone", predictive=True), detours=detours)
+    stated, box = shield.certificate.problem, Boxes([1.5, -0.9, 0], [2, 0.9, 4])
+    x, seeker, least = np.array([0, 0, 2, *[0] * 5, 4 * np.pi, 0, 0, 0]), DroneSeeker(stated), np.inf
+    assert shield.reset(x, box)
+    for _ in range(550):
+        way = complex(4 - x[0], -x[1]) * np.exp(-1j * x[8])
+        x = stated.step(x, shield(x, seeker([*x, way.real, way.imag, 2 - x[2]]), box))
+        least = min(least, clearance(stated, x, [box]))
+    assert least > 0 and (x[0] > 3) == detours
 
 
 def test_pending_actions_are_part_of_the_plan():

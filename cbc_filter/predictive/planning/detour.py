@@ -43,16 +43,16 @@ def steer(tuning: Tuning, desk: Desk, habit: Habit, world: World, reading: Array
 def _look(tuning: Tuning, desk: Desk, detour: Detour, world: World, reading: Array, wanted: Array) -> None:
     """If the wish drives into something, aim along its surface."""
     model, size = tuning.model, tuning.model.size
-    point, normal, start = np.empty(model.rows), np.zeros(model.dimension), _centre(tuning, reading)
+    point, normal, start = np.empty(model.rows), np.zeros(model.dimension), centre_of(tuning, reading)
     point[:size], point[size:], contact = reading, wanted, 0
     for leg in range(_SOON):
         _advance(tuning, desk, point)
         if (
             not contact
-            and _nearest(tuning, desk, world, point, (leg + 1) * tuning.lead, normal) < _GAP / 4 * model.length
+            and clearance_at(tuning, desk, world, point, (leg + 1) * tuning.lead, normal) < _GAP / 4 * model.length
         ):
             contact = 1
-    way, tangent = _centre(tuning, point[:size]) - start, np.zeros(model.dimension)
+    way, tangent = centre_of(tuning, point[:size]) - start, np.zeros(model.dimension)
     tangent[0], tangent[1] = -normal[1], normal[0]
     length = np.sqrt(way @ way)
     if contact and way @ normal < 0 and tangent @ tangent > 0.1:
@@ -73,7 +73,7 @@ def _look(tuning: Tuning, desk: Desk, detour: Detour, world: World, reading: Arr
 def _best(tuning: Tuning, desk: Desk, world: World, reading: Array, wanted: Array, target: Array) -> Array:
     """The first command of the pair that ends nearest to `target`."""
     model, size, half = tuning.model, tuning.model.size, tuning.scale[tuning.model.size :]
-    best, least, way = wanted.copy(), np.inf, target - _centre(tuning, reading)
+    best, least, way = wanted.copy(), np.inf, target - centre_of(tuning, reading)
     miss, middle, end = np.empty(model.dimension), np.empty(model.rows), np.empty(model.rows)
     for first in range(len(tuning.tries)):
         if desk.budget <= 0:
@@ -81,14 +81,14 @@ def _best(tuning: Tuning, desk: Desk, world: World, reading: Array, wanted: Arra
         middle[:size], middle[size:] = reading, tuning.tries[first]
         apart = (tuning.tries[first] - wanted) / half
         cost = _LOYALTY * (apart @ apart) + _drive(tuning, desk, world, middle, 0, _FIRST, least)
-        miss[:] = _centre(tuning, middle[:size]) - target
+        miss[:] = centre_of(tuning, middle[:size]) - target
         cost += _HASTE * np.sqrt(miss @ miss / (way @ way))
         cost += _WAITING * float((abs(middle[:size] - reading) / tuning.scale[:size])[: model.n].max() < 0.01)
         for second in range(tuning.coarse):
             if cost < least and desk.budget > 0:
                 end[:size], end[size:] = middle[:size], tuning.tries[second]
                 total = cost + _drive(tuning, desk, world, end, _FIRST, _SECOND, least - cost)
-                miss[:] = _centre(tuning, end[:size]) - target
+                miss[:] = centre_of(tuning, end[:size]) - target
                 total += np.sqrt(miss @ miss / (way @ way))
                 if total < least:
                     least, best[:] = total, tuning.tries[first]
@@ -101,7 +101,9 @@ def _drive(tuning: Tuning, desk: Desk, world: World, point: Array, first: int, l
     for leg in range(first, first + legs):
         if cost < enough:
             _advance(tuning, desk, point)
-            clear = _nearest(tuning, desk, world, point, (leg + 1) * tuning.lead, normal) / (_GAP * tuning.model.length)
+            clear = clearance_at(tuning, desk, world, point, (leg + 1) * tuning.lead, normal) / (
+                _GAP * tuning.model.length
+            )
             cost += 0.03 * max(1 - clear, 0.0) + max(-clear, 0.0) + 0.3 * float(clear < 0)
     return cost
 
@@ -115,7 +117,7 @@ def _advance(tuning: Tuning, desk: Desk, point: Array) -> None:
     desk.budget -= tuning.lead * tuning.work.forecast
 
 
-def _centre(tuning: Tuning, state: Array) -> Array:
+def centre_of(tuning: Tuning, state: Array) -> Array:
     model = tuning.model
     places, total = np.empty(model.places), np.zeros(model.dimension)
     tuning.places_at(state[: model.n], places)
@@ -124,7 +126,7 @@ def _centre(tuning: Tuning, state: Array) -> Array:
     return total
 
 
-def _nearest(tuning: Tuning, desk: Desk, world: World, point: Array, k: int, normal: Array) -> float:
+def clearance_at(tuning: Tuning, desk: Desk, world: World, point: Array, k: int, normal: Array) -> float:
     """The least clearance of any body in period k, and the way out."""
     model, least = tuning.model, np.inf
     places = np.empty(model.places)

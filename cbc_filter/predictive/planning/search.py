@@ -13,6 +13,7 @@ from cbc_filter.predictive.planning.detour import steer
 from cbc_filter.predictive.planning.habits import notice
 from cbc_filter.predictive.planning.optimising import FIXED, begin, improved, optimise
 from cbc_filter.predictive.planning.records import Habit
+from cbc_filter.predictive.planning.sidestep import sidestep
 from cbc_filter.predictive.planning.sketch import straighten
 
 _NEAR = 30.0  # the weight of a first command that should be near the wanted one
@@ -47,7 +48,7 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
     request.shortest, desk.proposal.lead, near = lead, lead, _NEAR * weights / (weights * half * half).max()
     desk.listed = -1
     notice(tuning, habit, wanted)
-    if len(tuning.tries) and desk.detours and _round(job, habit, held, wanted.copy(), near):
+    if (len(tuning.tries) or len(tuning.shifts)) and desk.detours and _round(job, habit, held, wanted.copy(), near):
         return True
     return _direct(job, habit, held, wanted.copy(), near, lead)
 
@@ -88,7 +89,12 @@ def _round(job: Job, habit: Habit, held: Plan, aim: Array, near: Array) -> bool:
         habit.wary > 0 or (tuning.one_way and habit.steady % tuning.lead == 0 and habit.steady > 0),
     )
     detour.keeps_side, detour.left = detour.keeps_side - 1, detour.left * int(habit.steady > 0)
-    if not ((due or detour.left > 0) and steer(tuning, desk, habit, world, reading, aim)):
+    if not (due or detour.left > 0):
+        return False
+    if len(tuning.shifts):
+        if not sidestep(tuning, desk, detour, world, reading, aim):
+            return False
+    elif not steer(tuning, desk, habit, world, reading, aim):
         return False
     desk.proposal.haven = habit.haven
     make_first(job, aim)

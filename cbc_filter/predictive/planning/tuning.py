@@ -46,6 +46,7 @@ class Tuning:
         self.gentle *= [[np.any(berth.floor == 0)] for berth in berths]
 
         self.tries, self.bounds = tries.held_commands(estimate, berths[0]), tries.speed_bounds(estimate, berths[0])
+        self.shifts = tries.shifts(estimate, berths[0])
         self.coarse = min(len(self.tries), 3**motion.m if motion.m <= 2 else 2 * motion.m + 1)  # they come first
         self.one_way = bool((berths[0].floor == 0).any() or len(berths[0].references) > 1)
         self.radius = max((float(body.radius) for body in problem.bodies.values()), default=0.0)

@@ -8,13 +8,13 @@ from cbc_filter.algebra.numbers import FLOATS
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.havens.berth import Berth
 from cbc_filter.certificate.tubes.estimate import Estimate
-from cbc_filter.certificate.tubes.motion import at
+from cbc_filter.certificate.tubes.motion import at, jacobian
 
 _FINE = 0.3  # of an input, in the gentler commands
 
 
 def held_commands(estimate: Estimate, berth: Berth) -> Array:
-    """Commands to hold on a detour. An arm has none, nor has a plant that needs feedback to stay up. They slide."""
+    """Commands to hold on a detour. An arm has none, nor has a plant that needs feedback to stay up."""
     m, steady = estimate.motion.m, berth.carried.any() or len(berth.references) > 1
     if not (estimate.motion.bodies and steady) or (m >= len(berth.directions) and not _is_rigid(estimate)):
         return np.zeros((0, m))
@@ -28,6 +28,17 @@ def held_commands(estimate: Estimate, berth: Berth) -> Array:
     return centre + shares * np.where(
         shares > 0, estimate.problem.input_high - centre, centre - estimate.problem.input_low
     )
+
+
+def shifts(estimate: Estimate, berth: Berth) -> Array:
+    """For a plant that hovers: the move of its hold, over a tube's rows, along each axis of space. Else no rows."""
+    motion, directions = estimate.motion, np.array(berth.directions, float).reshape(-1, estimate.motion.rows)
+    if motion.bodies and len(directions) and not berth.carried.any() and len(berth.references) == 1:
+        slopes = jacobian(motion.of_states(motion.bodies, at(FLOATS, berth.middle[: motion.n])), motion.n).astype(float)
+        moves = slopes.reshape(len(estimate.problem.bodies), -1, motion.n).mean(0) @ directions[:, : motion.n].T
+        if np.linalg.matrix_rank(moves) == len(moves) > 1 and _is_rigid(estimate):
+            return np.linalg.pinv(moves).T @ directions
+    return np.zeros((0, motion.rows))
 
 
 def _is_rigid(estimate: Estimate) -> bool:
