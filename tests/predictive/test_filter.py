@@ -140,6 +140,16 @@ def test_a_drone_that_is_pressed_flat_against_a_box_gets_round_only_with_detours
     assert least > 0 and (x[0] > 3) == detours
 
 
+def test_the_smooth_mode_has_room_for_its_lead_at_a_high_rate():
+    stated = cbc_filter.Problem(states=["x"], inputs={"u": (-1, 1)}, dynamics=["u"], safe=["abs(x) <= 1"], dt=0.001)
+    shield, x = PredictiveFilter(cbc_filter.synthesize(stated, predictive=True), mode="smooth"), np.array([0.7])
+    assert shield.detail(x, [1]).status == "passed" and len(shield.plan().commands) == 200
+    shield.reset(x)
+    for _ in range(1000):
+        x = stated.step(x, shield(x, [1]))
+    assert 0.97 < x[0] < 1
+
+
 def test_pending_actions_are_part_of_the_plan():
     shield, obstacles = PredictiveFilter(certificate("diff_drive")), scene(2, 2.5)
     assert_safe(shield, admitted(shield, [-2, -2, -3], [2, 2, 3], 30, obstacles), 100, obstacles)

@@ -38,6 +38,9 @@ class Tuning:
         self.last = min(usual // 2 + 2, _BLOCKS) if nimble else _BLOCKS  # knot of a sketch
         self.typical = int(np.clip(usual, self.last * 5 // 4, LONGEST // 2))  # periods in a plan
         self.long = max(long * 5 // 4, self.typical)
+        # The periods for which a wish must be fit to hold: in the smooth mode, and while it is resisted.
+        self.lead = int(np.clip(round(0.2 / estimate.dt), 2, LONGEST // 4)) if problem.dt else 5
+        self.held = min(self.lead // 2, 2 if self.roam else self.last // 2)
         self.widths = np.array([brake.widths(self.typical + 1) for brake in brakes])
         # An input that must not brake harder than the law, or a speed would change its sign: +1 if that is a floor.
         self.gentle = np.array(
@@ -53,7 +56,9 @@ class Tuning:
         self.continuous, self.sane = (motion.quantum == 0).astype(float), scales.sane_states(estimate)
         self.wall_scales, self.on_edge = scales.of_walls(estimate, berths[0])
         self.face_scales, length = scales.of_faces(estimate), scales.of_length(estimate, self.radius)
-        horizon = min(LONGEST, max(3 * max(brake.unhurried[1] for brake in brakes), 2 * self.typical, 64))
+        # A sketch has at least a lead and a period for each knot, and nothing checks that it fits its arrays.
+        slowest = max(brake.unhurried[1] for brake in brakes)
+        horizon = min(LONGEST, max(3 * slowest, 2 * self.typical, 2 * (self.lead + self.last), 64))
         self.model = model = Model(certificate, motion, horizon, self.wall_scales, self.on_edge, length)
 
         piece, acting = partial(after_piece, motion), motion.n + motion.m
@@ -68,11 +73,7 @@ class Tuning:
         self.conditions = self.first_end + max(2 * model.m + model.faces, 2 * model.size)
         self.knots, self.unknowns = self.last + 1, self.last * model.m
         self.slots = self.unknowns + 8
-        self.work = Work(motion, model, self.knots, self.conditions, self.long)
-        self.lead = max(2, round(0.2 / estimate.dt) if problem.dt else 5)  # periods, for the smooth mode
-        self.held = min(
-            self.lead // 2, 2 if self.roam else self.last // 2
-        )  # periods for which a resisted wish must be fit to hold
+        self.work = Work(motion, model, self.knots, self.conditions, self.long + self.lead)
 
     def __getattr__(self, name: str) -> int:
         """The model's sizes, for the layout of records."""
