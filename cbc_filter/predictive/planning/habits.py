@@ -15,7 +15,7 @@ _RECOVERY = 1.03  # of the boldness, in a period
 def forget(habit: Habit) -> None:
     habit.haven, habit.optimised, habit.intervened, habit.wary, habit.periods = 0, 0, 0, 0, 0
     habit.margins.measured, habit.steady, habit.detour.left, habit.detour.keeps_side = 0, 0, 0, 0
-    habit.detour.stalled = 0
+    habit.detour.stalled, habit.detour.since[:], habit.resumed, habit.room, habit.resting = 0, 0.0, 0, 0.0, 0.0
     habit.wanted[:], habit.correction[:], habit.swing[:], habit.action[:] = 0.0, 0.0, 0.0, 0.0
 
 

@@ -46,7 +46,7 @@ def plan_for(job: Job, habit: Habit, held: Plan, wanted: Array, weights: Array, 
     half, pressed = tuning.scale[tuning.model.size :], held.valid and (habit.steady > 0 or habit.intervened)
     request.resting = min(_ELBOW_ROOM, 0.99 * habit.resting) * float(pressed)
     request.shortest, desk.proposal.lead, near = lead, lead, _NEAR * weights / (weights * half * half).max()
-    desk.listed = -1
+    desk.listed, desk.proposal.first[:] = -1, habit.action  # or another row's would be left here
     notice(tuning, habit, wanted)
     if (len(tuning.tries) or len(tuning.shifts)) and desk.detours and _round(job, habit, held, wanted.copy(), near):
         return True
