@@ -249,15 +249,15 @@ def test_rows_threads_and_copies_agree():
 
 
 def test_a_row_owes_nothing_to_other_rows_or_to_earlier_episodes():
-    obstacles, shield, other = scene(3, 6), car(threads=1), car(threads=1)
-    x = admitted(shield, *CAR, 80, obstacles)
-    nominal = np.random.default_rng(0).uniform([0, -0.5], [3, 0.5], (len(x), 2))
+    obstacles, (shield, other) = scene(3, 6, 30), (PredictiveFilter(certificate("unicycle"), threads=1) for _ in "ab")
+    x = admitted(shield, [-6, -6, -3, 0], [6, 6, 3, 1], 200, obstacles)
+    nominal = np.random.default_rng(0).uniform([0, -0.7], [1, 0.7], (len(x), 2))
     attack(other, x, 30, obstacles)
     assert shield.reset(x, obstacles).all() and other.reset(x[::-1], obstacles).all()
     for _ in range(200):
         actions = shield(x, nominal, obstacles)
         assert np.array_equal(other(x[::-1], nominal[::-1], obstacles)[::-1], actions)
-        x = path(shield.certificate.problem, x, actions, [1.0])[-1]
+        x = path(shield.certificate.problem, x, actions, [0, 0])[-1]
 
 
 @pytest.mark.parametrize(
