@@ -101,7 +101,7 @@ class Estimate:
             )
             periods = np.sqrt(4e-3 * room / abs(moved))  # with a row for each speed
         periods = np.where(np.isnan(periods) | np.eye(n, dtype=bool), np.inf, np.maximum(periods, _LEAST_RUN_UP)).min(1)
-        return np.where(np.isinf(room) & (periods < self.patience), periods * steps, room)
+        return np.where(np.isinf(room) & (periods < self.patience), np.minimum(periods, self.patience) * steps, room)
 
     def _against_drag(self, i: int, most: float, x: Array, u: Array) -> float:
         """How far state `i` gets, up to `most`, before its own drag is twice what usually drives it."""

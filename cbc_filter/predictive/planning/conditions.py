@@ -4,8 +4,9 @@ import numpy as np
 
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.predictive.checking.clearance import part
-from cbc_filter.predictive.checking.havens import locate, placed, turned
+from cbc_filter.predictive.checking.havens import placed, turned
 from cbc_filter.predictive.checking.world import World
+from cbc_filter.predictive.planning.laws import nearest_rest
 from cbc_filter.predictive.planning.nearest import nearest
 from cbc_filter.predictive.planning.records import Desk
 from cbc_filter.predictive.planning.tuning import NEAREST, Tuning
@@ -124,8 +125,7 @@ def _haven(tuning: Tuning, desk: Desk, point: Array, spare: Array) -> None:
         tuning.first_end,
     )
     sketch, row = desk.sketch, np.zeros(tuning.model.rows)
-    locate(tuning.model, aims, h, point, place)
-    apart = point - placed(aims, h, place, aims.references[h, 0])
+    apart = point - nearest_rest(tuning, h, point, place)
     for i in range(size):
         row[:size] = aims.basis[h, i]
         if abs(row).max() > 0:

@@ -5,6 +5,7 @@ import numpy as np
 from cbc_filter.algebra.numeric import Array
 from cbc_filter.certificate.tubes.motion import SIGNAL
 from cbc_filter.predictive.checking.havens import locate, placed, turned
+from cbc_filter.predictive.checking.records import Place
 from cbc_filter.predictive.planning import roaming
 from cbc_filter.predictive.planning.design.brakes import GEARS
 from cbc_filter.predictive.planning.records import Proposal
@@ -61,14 +62,19 @@ def _feedback(tuning: Tuning, proposal: Proposal, gain: Array) -> None:
 def brake(tuning: Tuning, proposal: Proposal, point: Array, shifts: bool) -> Array:
     """The braking law at a point, in the first gear unless it `shifts`. It leaves the nearest place in `proposal`."""
     aims, h, place, size = tuning.aims, proposal.haven, proposal.place, tuning.model.size
-    locate(tuning.model, aims, h, point, place)
-    reference = placed(aims, h, place, aims.references[h, 0])
+    reference = nearest_rest(tuning, h, point, place)
     apart, gear = turned(aims, h, place.cos, -place.sin, point - reference)[:size], 0
     if tuning.geared and shifts:
         while proposal.gear + 1 < GEARS and abs(apart @ tuning.peaks[h, proposal.gear + 1]).max() <= 1:
             proposal.gear += 1
         gear = proposal.gear
     return reference[size:] + tuning.brakes[h, gear] @ apart
+
+
+def nearest_rest(tuning: Tuning, h: int, point: Array, place: Place) -> Array:
+    """The reference of haven h at the place nearest to a point, which is left in `place`."""
+    locate(tuning.model, tuning.aims, h, point, place)
+    return placed(tuning.aims, h, place, tuning.aims.references[h, 0])
 
 
 def gently(tuning: Tuning, h: int, command: Array, law: Array) -> Array:

@@ -8,7 +8,7 @@ always an answer, and its slack shows how far the program is from having a true 
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.predictive.checking.havens import locate, placed
+from cbc_filter.predictive.planning.laws import nearest_rest
 from cbc_filter.predictive.planning.records import Desk, Program
 from cbc_filter.predictive.planning.tuning import Tuning
 
@@ -20,13 +20,12 @@ _TAKEN = 1e9
 
 def factor(tuning: Tuning, desk: Desk, wanted: Array, weights: Array) -> None:
     """The cost is a running one, plus weights * (first command - wanted)^2 / 2."""
-    model, sketch, program, aims, h = tuning.model, desk.sketch, desk.program, tuning.aims, desk.proposal.haven
+    model, sketch, program, h = tuning.model, desk.sketch, desk.program, desk.proposal.haven
     size, rows, place = model.size, model.rows, desk.proposal.place
     curvature, gradient = np.zeros((size, size)), np.zeros(size)  # of the cost to go
     joint, pulled = np.empty((rows, rows)), np.empty((size, rows))
     for j in range(tuning.last, -1, -1):
-        locate(model, aims, h, sketch.knot[j], place)
-        apart = sketch.knot[j] - placed(aims, h, place, aims.references[h, 0])
+        apart = sketch.knot[j] - nearest_rest(tuning, h, sketch.knot[j], place)
         if j == tuning.last:
             curvature[:], gradient[:] = tuning.costs[h], apart[:size] @ tuning.costs[h]
             continue

@@ -6,9 +6,10 @@ Once a resisted wish has got nowhere for a while, its haven's own law takes it s
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.predictive.checking.havens import locate, placed, turned
+from cbc_filter.predictive.checking.havens import turned
 from cbc_filter.predictive.checking.world import World
 from cbc_filter.predictive.planning.detour import centre_of, clearance_at
+from cbc_filter.predictive.planning.laws import nearest_rest
 from cbc_filter.predictive.planning.records import Desk, Detour
 from cbc_filter.predictive.planning.tuning import Tuning
 
@@ -31,8 +32,7 @@ def sidestep(tuning: Tuning, desk: Desk, detour: Detour, world: World, reading: 
     detour.left -= 1
     way = detour.target - here
     way *= min(1.0, _PULL * tuning.radius / np.sqrt(way @ way))
-    locate(model, aims, 0, point, place)
-    reference = placed(aims, 0, place, aims.references[0, 0]) + way @ tuning.shifts
+    reference = nearest_rest(tuning, 0, point, place) + way @ tuning.shifts
     aim[:] = reference[size:] + aims.gains[0, 0] @ turned(aims, 0, place.cos, -place.sin, point - reference)[:size]
     return True
 

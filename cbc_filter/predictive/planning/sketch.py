@@ -3,10 +3,9 @@
 import numpy as np
 
 from cbc_filter.algebra.numeric import Array
-from cbc_filter.predictive.checking.havens import locate, placed
 from cbc_filter.predictive.checking.records import Trial
 from cbc_filter.predictive.planning.forecast import advance, advance_with_effect, extend
-from cbc_filter.predictive.planning.laws import suggest
+from cbc_filter.predictive.planning.laws import nearest_rest, suggest
 from cbc_filter.predictive.planning.records import Desk, Margins, Sketch
 from cbc_filter.predictive.planning.tuning import Tuning
 
@@ -41,19 +40,13 @@ def draw(tuning: Tuning, desk: Desk, reading: Array, periods: int) -> None:
 def straighten(tuning: Tuning, desk: Desk) -> None:
     """If the sketch has fallen over, it is no guide. Then its knots are set on a line to the nearest rest."""
     knots, h, size = desk.sketch.knot, desk.proposal.haven, tuning.model.size
-    apart = (knots[tuning.last] - _nearest_rest(tuning, desk, knots[tuning.last]))[:size]
+    apart = (knots[tuning.last] - nearest_rest(tuning, h, knots[tuning.last], desk.proposal.place))[:size]
     if not apart @ tuning.costs[h] @ apart < 1:
-        rest = _nearest_rest(tuning, desk, knots[0])
+        rest = nearest_rest(tuning, h, knots[0], desk.proposal.place)
         knots[0, size:] = rest[size:]
         for j in range(1, tuning.last + 1):
             knots[j] = knots[0] + (rest - knots[0]) * (j / tuning.last)
         guess_margins(tuning, desk)
-
-
-def _nearest_rest(tuning: Tuning, desk: Desk, point: Array) -> Array:
-    aims, h, place = tuning.aims, desk.proposal.haven, desk.proposal.place
-    locate(tuning.model, aims, h, point, place)
-    return placed(aims, h, place, aims.references[h, 0])
 
 
 def sane(tuning: Tuning, state: Array) -> Array:
